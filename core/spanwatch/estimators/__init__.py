@@ -1,0 +1,1 @@
+"""Estimators: each method designs a linear recurrence, and one kernel runs it."""

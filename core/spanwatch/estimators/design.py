@@ -1,0 +1,100 @@
+"""Judge a filter against the loaded structure: how large its errors are, and what a lag can take off them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from spanwatch.arrays import Floats
+from spanwatch.estimators.loading import System
+from spanwatch.estimators.recurrence import Recurrence
+from spanwatch.estimators.steady_state import stationary_covariance
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A filter for one set of present inputs. Each variance has a value for each series."""
+
+    recurrence: Recurrence
+    smoother: Floats  # [input, j, series]: what an innovation adds to the estimate that lies lag - j samples back
+    load_variance: Floats  # the error that grows with the loads, when they are as the settings expect
+    noise_variance: Floats  # the error that sensor noise causes
+    unsmoothed_variance: Floats  # the sum of both without the lag
+    signal_variance: Floats  # of each input under those loads, without noise
+    static_gain: Floats  # [series, input]: the error that a constant error of an input causes
+
+    @property
+    def variance(self) -> Floats:
+        return self.load_variance + self.noise_variance
+
+
+class _Driven:
+    """Structure and filter as one system, ξ' = A ξ + B u with ξ = [x; s], under white u = [w; v]."""
+
+    def __init__(self, system: System, filter_: Recurrence, u: Floats) -> None:
+        states, count = len(system.a), filter_.estimates
+        self.a = np.block([[system.a, np.zeros((states, len(filter_.f)))], [filter_.g @ system.c, filter_.f]])
+        self.b = linalg.block_diag(np.eye(states), filter_.g)
+        self.u = u
+        self.state = stationary_covariance(self.a, self.b @ u @ self.b.T)
+        # Rows in terms of ξ, and of u: first the errors (truth less estimate), then the innovations.
+        from_state = np.hstack([filter_.j @ system.c, filter_.h])
+        from_noise = np.hstack([np.zeros((len(filter_.j), states)), filter_.j])
+        self.error = np.pad(system.e, [(0, 0), (0, len(filter_.f))]) - from_state[:count], -from_noise[:count]
+        self.innovation = from_state[count:], from_noise[count:]
+
+    def covariance(self, rows: tuple[Floats, Floats]) -> Floats:
+        return rows[0] @ self.state @ rows[0].T + rows[1] @ self.u @ rows[1].T
+
+    def error_with_innovations(self, lag: int) -> Floats:
+        """[j, series, input]: the covariance of an error with the innovation j + 1 samples later."""
+        with_state = self.error[0] @ self.state @ self.a.T + self.error[1] @ self.u @ self.b.T
+        found = np.empty((lag, len(with_state), len(self.innovation[0])))
+        for j in range(lag):
+            found[j], with_state = with_state @ self.innovation[0].T, with_state @ self.a.T
+        return found
+
+    def correction_variance(self, gains: Floats) -> Floats:
+        """Of Σ gains[j] innovation[j], for each series."""
+        of_state = np.zeros_like(self.error[0])
+        variance = np.zeros(len(of_state))
+        for gain in gains[::-1]:
+            of_noise = gain @ self.innovation[1] + of_state @ self.b
+            variance += (of_noise @ self.u * of_noise).sum(axis=1)
+            of_state = gain @ self.innovation[0] + of_state @ self.a
+        return np.asarray(variance + (of_state @ self.state * of_state).sum(axis=1))
+
+
+def assess(filter_: Recurrence, system: System, lag: int) -> Design:
+    """The design of a stable filter that runs on `system`, smoothed over `lag` samples.
+
+    The smoother regresses each error on the innovations that follow it. For a Kalman filter of `system` these are
+    white, and it is the optimal fixed-lag smoother. For any other filter they overlap, so the correction is scaled
+    to where it leaves the least error.
+    """
+    noise = np.diag(system.r)
+    parts = (
+        _Driven(system, filter_, linalg.block_diag(system.q, 0 * noise)),
+        _Driven(system, filter_, linalg.block_diag(0 * system.q, noise)),
+    )
+    unsmoothed = np.array([np.diag(part.covariance(part.error)) for part in parts])
+    shared = np.array([part.error_with_innovations(lag) for part in parts])
+    whitening = np.outer(system.r, system.r) ** -0.5
+    innovations = np.sum([part.covariance(part.innovation) for part in parts], axis=0)
+    gains = shared.sum(axis=0) @ (np.linalg.pinv(innovations * whitening, 1e-13, hermitian=True) * whitening)
+    explained = (shared * gains).sum(axis=(1, 3))
+    added = np.array([part.correction_variance(gains) for part in parts])
+    scale = explained.sum(axis=0) / np.maximum(added.sum(axis=0), 1e-300)
+    load_variance, noise_variance = np.maximum(unsmoothed - 2 * scale * explained + scale**2 * added, 0)
+
+    count, states = filter_.estimates, len(system.a)
+    settled = np.linalg.solve(np.eye(len(filter_.f)) - filter_.f, filter_.g)
+    return Design(
+        filter_,
+        np.ascontiguousarray((gains * scale[:, None])[::-1].transpose(2, 0, 1)),
+        load_variance,
+        noise_variance,
+        np.maximum(unsmoothed.sum(axis=0), 0),
+        np.diag(system.c @ parts[0].state[:states, :states] @ system.c.T).copy(),
+        filter_.h[:count] @ settled + filter_.j[:count],
+    )

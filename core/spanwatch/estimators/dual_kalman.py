@@ -1,0 +1,87 @@
+"""The dual Kalman filter (Eftekhar Azam, Chatzi and Papadimitriou 2015), in steady state.
+
+One filter estimates unknown forces p at the accelerometers, a second the modal state x = [z; ż]:
+
+    x⁻ = A x + B p
+    p  = a p + Gp (y - C x⁻ - D a p)
+    x  = x⁻ + Gx (y - C x⁻ - D p)
+
+The published filter has a = 1, which leaves a pole at exactly 1 for each mode, and it updates p against the
+previous x, which is a sample out of step with its own model.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from spanwatch.arrays import Floats, Mask
+from spanwatch.estimators.problem import Problem
+from spanwatch.estimators.recurrence import Recurrence
+from spanwatch.estimators.steady_state import kalman_gain
+
+
+@dataclass(frozen=True)
+class DualTuning:
+    qx: float  # Qx/R
+    qp: float  # Qp/R
+    decay: float  # a
+
+
+@dataclass(frozen=True, eq=False)
+class ForcedSystem:
+    """x' = A x + B p, y = C x + D p, series = E x, with x = [z; ż] and each force held over its sample."""
+
+    a: Floats
+    b: Floats
+    c: Floats
+    d: Floats
+    e: Floats
+
+
+def forced_system(problem: Problem, force_shapes: Floats) -> ForcedSystem:
+    """`force_shapes` has a row for each force: the acceleration that one unit of it gives each mode."""
+    omega, count = problem.model.omega, len(problem.model.omega)
+    size = 2 * count + len(force_shapes)
+    position, velocity = np.eye(count, size), np.eye(count, size, count)
+    acceleration = np.hstack([np.diag(-(omega**2)), np.diag(-2 * problem.model.damping * omega), force_shapes.T])
+    held = np.zeros((len(force_shapes), size))
+    step = linalg.expm(np.vstack([velocity, acceleration, held]) / problem.rate)[: 2 * count]
+    readings = problem.readings(position, acceleration)
+    x, p = slice(2 * count), slice(2 * count, None)
+    feedthrough = readings[:, p] * (problem.settings.excitation == "force")
+    return ForcedSystem(step[:, x], step[:, p], readings[:, x], feedthrough, problem.outputs(position, velocity)[:, x])
+
+
+def site_tuning(problem: Problem) -> DualTuning:
+    """The site's settings, or defaults that suit any structure and any sensor noise.
+
+    By default the state filter follows the first mode within about a radian of its motion, and the input filter
+    takes half of what that leaves unexplained.
+    """
+    settings = problem.settings
+    qx = (problem.model.omega[0] * problem.rate) ** -2
+    qp = max(float(np.linalg.norm(problem.shapes, 2)), 1e-3) ** -4
+    return DualTuning(settings.qx or float(qx), settings.qp or qp, settings.decay)
+
+
+def dual_gains(system: ForcedSystem, r: Floats, tuning: DualTuning, present: Mask) -> tuple[Floats, Floats]:
+    """Gp and Gx, with a column for each present accelerometer. Their noise variances `r` count only relatively."""
+    noise, forces = np.diag(r[present] / r.mean()), np.eye(system.b.shape[1])
+    return (
+        kalman_gain(tuning.decay * forces, system.d[present], tuning.qp * forces, noise),
+        kalman_gain(system.a, system.c[present], tuning.qx * np.eye(len(system.a)), noise),
+    )
+
+
+def dual_kalman(system: ForcedSystem, r: Floats, tuning: DualTuning, present: Mask) -> Recurrence:
+    """The filter for the `present` accelerometers. Its state is [x; p]."""
+    input_gain, state_gain = dual_gains(system, r, tuning, present)
+    states, forces = system.b.shape
+    # Each name below is the matrix that gives that quantity from [x; p; y].
+    x, p, y = np.split(np.eye(states + forces + len(present)), [states, states + forces])
+    x = system.a @ x + system.b @ p
+    innovations = (y - system.c @ x - tuning.decay * system.d @ p) * present[:, None]
+    p = tuning.decay * p + input_gain @ innovations[present]
+    x = x + state_gain @ (y - system.c @ x - system.d @ p)[present]
+    return Recurrence.from_rows(np.vstack([x, p]), system.e @ x, innovations)

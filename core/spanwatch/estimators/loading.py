@@ -1,0 +1,93 @@
+"""The structure under random loads, as a linear system.
+
+Each mode is driven by a load that is written as the static deflection it would cause:
+
+    z̈ = ω² (f + g - z) - 2ζω ż
+    f̈ = -2λ ḟ - λ² f + noise       slow: the weight of vehicles as they cross
+    ġ = -μ g + noise                fast: wheel bounce, wind, footfall
+
+A mode above the band follows its slow load, z = f, and no accelerometer sees it. Under base excitation an
+accelerometer reads absolute acceleration, which is z̈ without the load terms.
+
+The strain observer is the Kalman filter of this system, and every method's sigma is worked out against it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from spanwatch.arrays import Floats
+from spanwatch.estimators.problem import Problem
+from spanwatch.estimators.steady_state import discretise
+
+CORNER = 0.1  # of the first frequency; a vehicle at road speed crosses a span in about five of its periods
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """x' = A x + w, y = C x + v, series = E x; w and v are white, with covariances Q and diag(`r`)."""
+
+    a: Floats
+    q: Floats
+    c: Floats
+    r: Floats
+    e: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ModalLoads:
+    """One value for each mode."""
+
+    slow: Floats  # m RMS
+    corner: Floats  # λ, rad/s
+    fast: Floats  # m RMS
+    fast_corner: float  # μ, rad/s
+
+
+def modal_loads(problem: Problem) -> ModalLoads:
+    load, model = problem.settings.load, problem.model
+    ratio = model.omega / model.omega[0]
+    corner = 2 * np.pi * (load.corner or CORNER / model.period)
+    return ModalLoads(
+        1e-3 * load.slow * ratio**load.slow_slope,
+        corner * ratio**load.corner_slope,
+        1e-3 * load.fast * ratio**load.fast_slope,
+        2 * np.pi * load.fast_corner,
+    )
+
+
+def loaded_structure(problem: Problem, *, slow: bool = True) -> System:
+    """The system above, or with `slow=False` the one that has fast loads alone."""
+    loads, model = modal_loads(problem), problem.model
+    transitions, covariances, motions = [], [], []
+    for mode, (w, zeta) in enumerate(zip(model.omega, model.damping, strict=True)):
+        corner, mu = loads.corner[mode], loads.fast_corner
+        # States, all in metres: z, ż/ω, g, f, ḟ/λ.
+        a = np.array(
+            [
+                [0, w, 0, 0, 0],
+                [-w, -2 * zeta * w, w, w, 0],
+                [0, 0, -mu, 0, 0],
+                [0, 0, 0, 0, corner],
+                [0, 0, 0, -corner, -2 * corner],
+            ]
+        )
+        q = np.diag([0, 0, 2 * mu * loads.fast[mode] ** 2, 0, 4 * corner * loads.slow[mode] ** 2])
+        if problem.in_band[mode]:
+            sensed = [1, 1, 0, 0, 0] if problem.settings.excitation == "base" else 1
+            motion, kept = np.array([[1, 0, 0, 0, 0], a[0], w * a[1] * sensed]), slice(0, 5 if slow else 3)
+        else:
+            motion, kept = np.array([[0, 0, 0, 1, 0], a[3], np.zeros(5)]), slice(3, 5)
+        transition, covariance = discretise(a[kept, kept], q[kept, kept], 1 / problem.rate)
+        transitions.append(transition)
+        covariances.append(covariance)
+        motions.append(motion[:, kept])
+    position, velocity, acceleration = (linalg.block_diag(*(motion[i] for motion in motions)) for i in range(3))
+    return System(
+        linalg.block_diag(*transitions),
+        linalg.block_diag(*covariances),
+        problem.readings(position, acceleration),
+        problem.noise_variances,
+        problem.outputs(position, velocity),
+    )

@@ -1,0 +1,52 @@
+"""What an estimator is designed for: a structure, its sensors and the results wanted."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spanwatch.arrays import Floats, Mask
+from spanwatch.model.modal import ModalModel
+from spanwatch.results import Series
+from spanwatch.settings.processing import EstimatorSettings
+from spanwatch.settings.site import Channel
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    model: ModalModel
+    channels: dict[str, Channel]  # the inputs, in order
+    series: tuple[Series, ...]  # the outputs, in order
+    settings: EstimatorSettings
+    rate: float  # Hz
+    band: float  # Hz: faster modes do not get through the resampler
+
+    @property
+    def shapes(self) -> Floats:
+        """A row for each input, a column for each mode."""
+        return self.model.matrix(self.channels)
+
+    @property
+    def is_accelerometer(self) -> Mask:
+        return np.array([channel.kind == "acceleration" for channel in self.channels.values()], bool)
+
+    @property
+    def noise_variances(self) -> Floats:
+        """Of one sample of white noise with each input's density."""
+        return np.array([channel.noise_in_si**2 * self.rate / 2 for channel in self.channels.values()])
+
+    @property
+    def in_band(self) -> Mask:
+        return self.model.frequencies < self.band
+
+    def vibration_only(self) -> "Problem":
+        """The part that accelerometers can see: themselves, and the modes within the band."""
+        accelerometers = {name: channel for name, channel in self.channels.items() if channel.kind == "acceleration"}
+        return replace(self, model=self.model.only(self.in_band), channels=accelerometers)
+
+    def readings(self, position: Floats, acceleration: Floats) -> Floats:
+        """The inputs in terms of some state, given each mode's position and acceleration in terms of it."""
+        return np.where(self.is_accelerometer[:, None], self.shapes @ acceleration, self.shapes @ position)
+
+    def outputs(self, position: Floats, velocity: Floats) -> Floats:
+        """The series in terms of some state, likewise."""
+        return self.model.matrix(series.name for series in self.series) @ position

@@ -1,0 +1,1 @@
+"""The structure as a set of vibration modes."""

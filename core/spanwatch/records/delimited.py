@@ -1,0 +1,106 @@
+"""Delimited text as a record: its rate, and rows whose times rise."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from spanwatch.arrays import Integers
+from spanwatch.errors import InputError
+from spanwatch.grid import SECOND
+from spanwatch.records.layout import Layout
+from spanwatch.records.record import Record, Rows
+from spanwatch.records.rows import Parsed, RowParser
+from spanwatch.records.stamps import Calendar
+
+_ROWS_FOR_RATE = 2000
+_EARLIEST_DATE = 10**8 * SECOND  # 1973: a smaller time counts from the record's own zero
+_DAY = 86_400 * SECOND
+
+
+def text_record(path: Path, layout: Layout, given_rate: float | None) -> Record:
+    cells = list(layout.columns)
+    stamps = _first_stamps(path, layout)
+    stated = given_rate or layout.rate
+    coarse = bool(len(stamps) > 1 and np.mean(np.diff(stamps) == 0) > 0.2)
+    if layout.clock is None or coarse or len(stamps) < 2:
+        if not stated:
+            lack = "its times repeat, so they are too coarse" if coarse else "it has no time column"
+            lack = "it has only one row" if layout.clock and not coarse else lack
+            raise InputError(f"{path}: the rate cannot be told, as {lack}; give --rate HZ")
+        rate, rows = stated, partial(_counted, path=path, rate=stated, stamped=layout.clock is not None)
+    else:
+        rate, rows = _rate_of(stamps, path), partial(_stamped, path=path, wraps=isinstance(layout.clock, Calendar))
+        if given_rate and abs(given_rate / rate - 1) > 0.02:
+            raise InputError(f"{path}: its times give {rate:g} Hz, not {given_rate:g} Hz; leave out --rate")
+
+    def read(columns: Sequence[int]) -> Iterator[Rows]:
+        return rows(iter(RowParser(path, layout, [cells[i] for i in columns])))
+
+    start = int(stamps[0])
+    columns = tuple(replace(c, rate=None) if c.rate and c.rate > 0.9 * rate else c for c in layout.columns.values())
+    return Record(path, layout.format, columns, rate, start, start > _EARLIEST_DATE, read)
+
+
+def _first_stamps(path: Path, layout: Layout) -> Integers:
+    stamps = np.empty(0, np.int64)
+    for _, times, _ in RowParser(path, layout, []):
+        if len(stamps := np.concatenate([stamps, times])) >= _ROWS_FOR_RATE:
+            break
+    if not len(stamps):
+        raise InputError(f"{path}: has no whole row of numbers")
+    return stamps[:_ROWS_FOR_RATE]
+
+
+def _rate_of(stamps: Integers, path: Path) -> float:
+    """From the mean step, as single stamps may be rounded. A whole rate is taken where the stamps allow it."""
+    steps = np.diff(stamps)
+    if (typical := np.sort(steps)[(len(steps) - 1) // 2]) <= 0:
+        raise InputError(f"{path}: its times do not rise; sort the rows by time, the oldest first")
+    steps = steps[(steps > 0) & (steps < 1.75 * typical)]
+    rate = SECOND / float(steps.mean())
+    doubt = max(float(np.ptp(steps)) / float(steps.sum()), 1e-7)
+    return float(round(rate)) if abs(round(rate) / rate - 1) <= doubt else rate
+
+
+def _stamped(blocks: Iterator[Parsed], path: Path, wraps: bool) -> Iterator[Rows]:
+    """Rows with their own times. A row that stands twice is taken once."""
+    last_time, last_row, days = None, None, 0
+    for lines, times, values in blocks:
+        times = times + days * _DAY
+        steps = np.diff(times, prepend=times[0] - 1 if last_time is None else last_time)
+        if wraps and times[0] < _EARLIEST_DATE:  # times of day without a date start again at midnight
+            midnights = steps < -_DAY // 2
+            times, steps = times + np.cumsum(midnights) * _DAY, steps + midnights * _DAY
+            days += int(midnights.sum())
+        for row in np.flatnonzero(steps <= 0):
+            before = values[row - 1] if row else last_row
+            if steps[row] < 0 or before is None or not np.array_equal(values[row], before, equal_nan=True):
+                raise InputError(
+                    f"{path}: line {lines[row]}: the time does not rise ({steps[row] / SECOND:+g} s); "
+                    "sort the rows, or cut the record in two where its clock was set back"
+                )
+        last_time, last_row = times[-1], values[-1]
+        if (rising := steps > 0).any():
+            yield (times, values) if rising.all() else (times[rising], values[rising])
+
+
+def _counted(blocks: Iterator[Parsed], path: Path, rate: float, stamped: bool) -> Iterator[Rows]:
+    """Rows timed by counting. Coarse stamps set the start, and start the count again after a pause."""
+    origin, count = None, 0
+    for lines, stamps, values in blocks:
+        while len(stamps):
+            origin = int(stamps[0]) if origin is None else origin
+            times = origin + np.rint((count + np.arange(len(stamps))) * (SECOND / rate)).astype(np.int64)
+            astray = np.flatnonzero(np.abs(stamps - times) > 1.5 * SECOND) if stamped else []
+            good = int(astray[0]) if len(astray) else len(stamps)
+            if good:
+                yield times[:good], values[:good]
+            count += good
+            if len(astray):
+                if stamps[good] < times[good]:
+                    raise InputError(f"{path}: line {lines[good]}: the rows come faster than {rate:g} Hz; check --rate")
+                origin, count = None, 0
+            lines, stamps, values = lines[good:], stamps[good:], values[good:]

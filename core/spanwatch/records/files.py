@@ -1,0 +1,70 @@
+"""Open a record's bytes or lines, through zip or gzip, in constant memory."""
+
+import gzip
+import io
+import zipfile
+import zlib
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, cast
+
+from spanwatch.errors import InputError
+from spanwatch.text import detect_encoding
+
+LONGEST_LINE = 2**16  # characters
+_CHUNK = 2**20  # characters
+
+
+@contextmanager
+def open_bytes(path: Path) -> Iterator[IO[bytes]]:
+    """The file's content, unpacked if its first bytes show an archive."""
+    try:
+        with ExitStack() as stack:
+            file = stack.enter_context(path.open("rb"))
+            if not file.seekable():
+                raise InputError(f"{path}: a record is read more than once, so it must be a file and not a pipe")
+            magic = file.peek(4)[:4]
+            if magic.startswith(b"\x1f\x8b\x08"):
+                yield cast(IO[bytes], stack.enter_context(gzip.open(file)))
+            elif magic == b"PK\x03\x04":
+                archive = stack.enter_context(zipfile.ZipFile(file))
+                yield stack.enter_context(archive.open(_only_member(archive, path)))
+            else:
+                yield file
+    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, NotImplementedError) as error:
+        raise InputError(f"{path}: the archive is damaged or cut short ({error}); copy it again") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
+
+
+def _only_member(archive: zipfile.ZipFile, path: Path) -> zipfile.ZipInfo:
+    if "[Content_Types].xml" in archive.namelist() or "mimetype" in archive.namelist():
+        raise InputError(f"{path}: is a spreadsheet workbook; save the sheet as CSV")
+    members = [
+        member
+        for member in archive.infolist()
+        if not member.is_dir() and not member.filename.rpartition("/")[2].startswith(".")
+    ]
+    if len(members) != 1:
+        raise InputError(f"{path}: the archive holds {len(members)} files; unpack it and name the record itself")
+    if members[0].flag_bits & 1:
+        raise InputError(f"{path}: the archive is locked with a password; unpack it first")
+    return members[0]
+
+
+def line_chunks(path: Path) -> Generator[list[str], None, None]:
+    """Every line, without its ending, about a megabyte at a time. The last is empty if the file ends in a newline."""
+    with open_bytes(path) as file:
+        encoding = detect_encoding(file.read(LONGEST_LINE))
+        file.seek(0)
+        text = io.TextIOWrapper(file, encoding, errors="replace")
+        rest, count = "", 0
+        while chunk := text.read(_CHUNK):
+            *lines, rest = (rest + chunk).split("\n")
+            if max(len(rest), *map(len, lines), 0) > LONGEST_LINE:
+                number = count + 1 + next(i for i, line in enumerate([*lines, rest]) if len(line) > LONGEST_LINE)
+                raise InputError(f"{path}: line {number} has over {LONGEST_LINE} characters; this is no text record")
+            count += len(lines)
+            yield lines
+        yield [rest]

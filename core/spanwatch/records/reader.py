@@ -1,0 +1,30 @@
+"""The one way in for record files."""
+
+from contextlib import closing
+from pathlib import Path
+
+from spanwatch.errors import InputError
+from spanwatch.records.delimited import text_record
+from spanwatch.records.files import line_chunks
+from spanwatch.records.layout import detect_layout
+from spanwatch.records.record import ReadOptions, Record
+
+_HEAD_LINES = 1000  # within which the data must begin
+
+
+def open_record(path: Path, options: ReadOptions | None = None) -> Record:
+    """Tell the format from the content, and read as much as it takes to describe the record."""
+    options = options or ReadOptions()
+    head: list[str] = []
+    with closing(line_chunks(path)) as chunks:
+        for lines in chunks:
+            if len(head := head + lines[:_HEAD_LINES]) >= _HEAD_LINES or sum(map(len, head)) > 2**20:
+                break
+    head = head[:_HEAD_LINES]
+    while head and not head[-1].strip(" \t,;\0"):
+        head.pop()
+    try:
+        layout = detect_layout(head, options)
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    return text_record(path, layout, options.rate)

@@ -1,0 +1,138 @@
+"""Turn the lines of a delimited text record into times and values."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from spanwatch.arrays import Floats, Integers
+from spanwatch.errors import InputError
+from spanwatch.records import cells
+from spanwatch.records.files import line_chunks
+from spanwatch.records.layout import Layout, is_comment
+from spanwatch.records.stamps import Counts
+
+_log = logging.getLogger(__name__)
+
+Parsed = tuple[Integers, Integers, Floats]  # line numbers from 1; times in ns, or zeros if there are none; values
+
+
+class RowParser:
+    """Reads the cells at `wanted`. Clean lines go through numpy; a chunk with anything odd goes cell by cell."""
+
+    def __init__(self, path: Path, layout: Layout, wanted: Sequence[int]) -> None:
+        self._path = path
+        self._layout = layout
+        self._wanted = list(wanted)
+        self._header: set[str] = set()
+        self._stray: str | None = None  # a line that is no row: a fault, unless no row follows it
+
+    def __iter__(self) -> Iterator[Parsed]:
+        done = 0
+        for lines in line_chunks(self._path):
+            skipped = max(self._layout.first_line - done, 0)
+            self._header.update(line.lstrip("\ufeff") for line in lines[:skipped])
+            if body := lines[skipped:]:
+                parsed = self._quickly(body, done + skipped + 1) or self._carefully(body, done + skipped + 1)
+                parsed[2][np.isinf(parsed[2])] = np.nan
+                if len(parsed[0]):
+                    yield parsed
+            done += len(lines)
+        if self._stray:
+            _log.warning("%s; it is at the end, and is left out", self._stray.partition("; ")[0])
+
+    def _quickly(self, lines: list[str], first: int) -> Parsed | None:
+        layout, separator = self._layout, self._layout.separator
+        text = "\n".join(lines)
+        if self._stray or not text.strip() or (layout.decimal == "," and ("." in text or separator == ",")):
+            return None
+        if separator and text.count(separator) != len(lines) * (layout.width - 1):
+            return None
+        if layout.decimal == ",":
+            text = text.replace(",", ".")
+        if separator:
+            gap, filled = 2 * separator, f"{separator}nan{separator}"
+            text = (
+                (text + "\n").replace(gap, filled).replace(gap, filled).replace(f"{separator}\n", f"{separator}nan\n")
+            )
+        rows = text.splitlines()
+        counted = isinstance(layout.clock, Counts)
+        # The last cell is always read, so that a row cut short cannot hide behind one that is too long.
+        columns = [*self._wanted, *(layout.time_cells if counted else ()), layout.width - 1]
+        try:
+            table = np.loadtxt(
+                rows, delimiter=separator, usecols=columns if separator else None, comments=None, quotechar='"', ndmin=2
+            )
+            if len(table) != len(lines) or (not separator and table.shape[1] != layout.width):
+                return None
+            table = table if separator else table[:, columns]
+            times = self._quick_times(table[:, -2], lines) if layout.clock else np.zeros(len(rows), np.int64)
+        except ValueError:
+            return None
+        return first + np.arange(len(rows)), times, np.ascontiguousarray(table[:, : len(self._wanted)])
+
+    def _quick_times(self, counts: Floats, lines: list[str]) -> Integers:
+        layout = self._layout
+        if isinstance(layout.clock, Counts) and (np.abs(counts) < 1e15 / layout.clock.unit).all():
+            return layout.clock.zero + np.rint(counts * layout.clock.unit).astype(np.int64)
+        # A float is too coarse for a date, so these are read from their text.
+        cut = max(layout.time_cells) + 1
+        return np.array(
+            [self._time([cell.strip(' "') for cell in line.split(layout.separator, cut)[:cut]]) for line in lines],
+            np.int64,
+        )
+
+    def _time(self, row: Sequence[str]) -> int:
+        layout = self._layout
+        if layout.clock is None:
+            return 0
+        if not (text := " ".join([row[i] for i in layout.time_cells]).strip()):
+            raise ValueError("the time is empty; fill it in, or remove the row")
+        return layout.clock.read(text, layout.decimal)
+
+    def _carefully(self, lines: list[str], first: int) -> Parsed:
+        layout = self._layout
+        numbers, times, values = [], [], []
+        for number, line in enumerate(lines, first):
+            row = cells.split(line, layout.separator)
+            if is_comment(line) or line.lstrip("\ufeff") in self._header or self._is_blank(row):
+                continue
+            if layout.restarts_header and line[:1] not in "+-0123456789,\t":
+                continue
+            try:
+                time, found = self._row(row)
+            except ValueError as error:
+                fault = f"{self._path}: line {number}: {error}"
+                if len(row) >= layout.width and any(map(cells.is_number, row)):
+                    raise InputError(self._stray or fault) from None
+                self._stray = self._stray or fault
+                continue
+            if self._stray:
+                raise InputError(self._stray)
+            numbers.append(number)
+            times.append(time)
+            values.append(found)
+        return (
+            np.array(numbers, np.int64),
+            np.array(times, np.int64),
+            np.array(values).reshape(len(numbers), len(self._wanted)),
+        )
+
+    def _is_blank(self, row: Sequence[str]) -> bool:
+        """With no time column, a row of empty cells is an instant at which every channel was missing."""
+        return not any(row) and (self._layout.clock is not None or len(row) < max(self._layout.width, 2))
+
+    def _row(self, row: Sequence[str]) -> tuple[int, list[float]]:
+        layout = self._layout
+        if len(row) <= max((*layout.columns, *layout.time_cells)) or (
+            any(row[layout.width :]) and not layout.restarts_header
+        ):
+            raise ValueError(f"has {len(row)} cells where the other rows have {layout.width}; mend or remove it")
+        values = []
+        for i in self._wanted:
+            try:
+                values.append(cells.number(row[i], layout.decimal))
+            except ValueError as error:
+                raise ValueError(f"column {layout.columns[i].name!r}: {error}") from None
+        return self._time(row), values

@@ -1,0 +1,99 @@
+"""Find a site's channels among a record's columns, and read them."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spanwatch.errors import InputError, suggest
+from spanwatch.records.layout import heading
+from spanwatch.records.record import Column, Record
+from spanwatch.samples import Samples
+from spanwatch.settings.site import Channel, Site
+from spanwatch.settings.units import kind_of, si_factor
+
+_LOGGER_UNITS = ("v", "mv", "volt", "volts", "mv/v", "count", "counts", "bits")
+
+
+def match_columns(
+    site: Site, columns: Sequence[Column], wanted: Mapping[str, str | int] | None, origin: str
+) -> dict[str, int]:
+    """Each channel's column, from 0: for the `wanted` channels, or else for all of the site's that are there."""
+    found = {}
+    for name, column in (wanted or {name: c.column or name for name, c in site.channels.items()}).items():
+        if name not in site.channels:
+            raise InputError(f"{origin}: the site has no channel {name!r}; {suggest(name, site.channels)}")
+        index = _index(columns, column, origin)
+        if index is None and not wanted:
+            index = _index(columns, name, origin)  # a record that spanwatch made has the channels' own names
+        if index is not None:
+            check_unit(name, site.channels[name], columns[index].unit, origin)
+            found[name] = index
+        elif wanted:
+            raise InputError(f"{origin}: {absence(name, column, columns)}")
+    if not found:
+        name, channel = next(iter(site.channels.items()))
+        raise InputError(
+            f"{origin}: holds none of the site's channels; {absence(name, channel.column or name, columns)}"
+        )
+    return found
+
+
+def absence(channel: str, column: str | int, columns: Sequence[Column]) -> str:
+    if isinstance(column, int):
+        return f"there is no column {column} for channel {channel!r}; there are {len(columns)}, not counting the time"
+    return f"there is no column {column!r} for channel {channel!r}; {suggest(column, (c.name for c in columns))}"
+
+
+def _index(columns: Sequence[Column], column: str | int, origin: str) -> int | None:
+    if isinstance(column, int):
+        return column - 1 if column <= len(columns) else None
+    name = heading(column).name
+    matches = [i for i, c in enumerate(columns) if c.name == column or Column(c.name, c.unit) == heading(column)]
+    matches = matches or [i for i, c in enumerate(columns) if c.name.casefold() == name.casefold()]
+    if len(matches) > 1:
+        numbers = " and ".join(str(i + 1) for i in matches)
+        raise InputError(f"{origin}: columns {numbers} are all called {column!r}; choose one by its number")
+    return matches[0] if matches else None
+
+
+def check_unit(name: str, channel: Channel, unit: str, origin: str) -> None:
+    """Refuse a column whose stated unit contradicts the channel's unit and scale."""
+    if (factor := si_factor(channel.kind, unit)) is not None:
+        # A scale near 1 is a calibration, and its sign the sensor's direction.
+        agrees = abs(math.log(abs(channel.scale) * channel.unit_in_si / factor)) < math.log(1.5)
+        mend = f"set unit = {unit!r} and leave out the scale"
+    elif other := kind_of(unit):
+        agrees, mend = False, f"that is a unit of {other}; check the column"
+    else:
+        agrees = unit.lower() not in _LOGGER_UNITS or "scale" in channel.model_fields_set
+        mend = f"give the factor from {unit} to {channel.unit} as the channel's scale"
+    if not agrees:
+        raise InputError(f"{origin}: channel {name!r} is in {channel.unit} at the site, but in {unit} here; {mend}")
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Channels of a record."""
+
+    record: Record
+    columns: dict[str, int]
+
+    def __iter__(self) -> Iterator[Samples]:
+        names = list(self.columns)
+        groups: dict[float | None, list[int]] = {}
+        for position, index in enumerate(self.columns.values()):
+            groups.setdefault(self.record.columns[index].rate, []).append(position)
+        for times, values in self.record.read(list(self.columns.values())):
+            if list(groups) == [None]:
+                yield Samples(tuple(names), self.record.rate, times, values)
+                continue
+            # Channels of different rates share the rows, and go on as feeds of their own, a second at a time.
+            size = math.ceil(self.record.rate)
+            for start in range(0, len(times), size):
+                for rate, positions in groups.items():
+                    own = values[start : start + size, positions]
+                    rows = ~np.isnan(own).all(axis=1)
+                    channels = tuple(names[position] for position in positions)
+                    yield Samples(channels, rate or self.record.rate, times[start : start + size][rows], own[rows])

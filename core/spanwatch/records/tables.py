@@ -1,0 +1,122 @@
+"""Write results and records as CSV."""
+
+import csv
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from spanwatch.arrays import Floats, Integers
+from spanwatch.errors import InputError
+from spanwatch.grid import SECOND
+from spanwatch.results import Estimates, Event, Series, quality_text
+
+_QUALITY_TEXTS = np.array([quality_text(flags) for flags in range(256)], object)
+_FOR_PEOPLE = {"m": ("mm", 1e3), "m/s": ("mm/s", 1e3), "N": ("N", 1.0), "N m": ("kN m", 1e-3)}
+_ROWS_AT_ONCE = 4096
+
+
+def for_people(unit: str) -> tuple[str, float]:
+    """The unit in which people are shown an SI unit, and the factor to it."""
+    return _FOR_PEOPLE.get(unit, (unit, 1.0))
+
+
+def as_text(cell: str) -> str:
+    """Keep a spreadsheet from running a name as a formula."""
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@")) else cell
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[TextIO]:
+    """Write a text file whole or not at all, so that a failure leaves what was there."""
+    direct = path.is_symlink() or (path.exists() and not path.is_file())  # such as /dev/stdout
+    draft = path if direct else path.with_name(f".{path.name}.part")
+    try:
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            yield file
+        if not direct:
+            draft.replace(path)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    finally:
+        if not direct and draft.exists():
+            draft.unlink()
+
+
+def seconds_text(time: int) -> str:
+    """Nanoseconds as exact seconds."""
+    whole, rest = divmod(abs(time), SECOND)
+    return f"{'-' if time < 0 else ''}{whole}.{f'{rest:09d}'.rstrip('0').ljust(2, '0')}"
+
+
+def _write_header(file: TextIO, names: Iterable[str]) -> None:
+    csv.writer(file, lineterminator="\n").writerow(map(as_text, names))
+
+
+def _write_rows(file: TextIO, times: Integers, columns: Sequence[np.ndarray], formats: Sequence[str]) -> None:
+    line = ",".join(["%s", *formats]) + "\n"
+    for start in range(0, len(times), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        cells = zip(
+            map(seconds_text, times[rows].tolist()), *(column[rows].tolist() for column in columns), strict=True
+        )
+        file.write("".join([line % row for row in cells]).replace(",nan", ","))
+
+
+class RecordTable:
+    """`time`, then a column for each channel."""
+
+    def __init__(self, file: TextIO, names: Sequence[str], digits: int | None = None) -> None:
+        self._file = file
+        self._formats = [f"%.{digits}g" if digits else "%r"] * len(names)
+        _write_header(file, ["time", *names])
+
+    def write(self, times: Integers, values: Floats) -> None:
+        _write_rows(self._file, times, list(values.T), self._formats)
+
+
+class EstimateTable:
+    """`time`, then for each point its displacement, sigma, dynamic part and quality; then any other series."""
+
+    def __init__(self, file: TextIO, series: Sequence[Series]) -> None:
+        self._file = file
+        self._columns: dict[str, tuple[Series, str]] = {}
+        for each in series:
+            if each.quantity == "dynamic":
+                continue
+            name = each.name if each.quantity == "displacement" else f"{each.name} {each.quantity}"
+            unit = for_people(each.unit)[0]
+            self._columns[f"{name} [{unit}]"] = each, "value"
+            self._columns[f"{name} sigma [{unit}]"] = each, "sigma"
+            if each.quantity == "displacement":
+                self._columns[f"{name} dynamic [{unit}]"] = Series(each.name, "dynamic", each.unit), "value"
+            self._columns[f"{name} quality"] = each, "quality"
+        _write_header(file, ["time", *self._columns])
+
+    def write(self, block: Estimates) -> None:
+        columns = [self._column(block, series, part) for series, part in self._columns.values()]
+        formats = ["%s" if part == "quality" else "%.6f" for _, part in self._columns.values()]
+        _write_rows(self._file, block.times, columns, formats)
+
+    @staticmethod
+    def _column(block: Estimates, series: Series, part: str) -> np.ndarray:
+        if series not in block.series:
+            return np.full(len(block), "missing" if part == "quality" else np.nan)
+        index = block.series.index(series)
+        if part == "quality":
+            return np.asarray(_QUALITY_TEXTS[block.quality[:, index]])
+        return (block.values if part == "value" else block.sigmas)[:, index].astype(float) * for_people(series.unit)[1]
+
+
+def write_events(file: TextIO, events: Iterable[Event]) -> None:
+    """An event that has not ended has an empty `end`."""
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(["point", "start", "end", "peak [mm]", "rms [mm]", "peak rms [mm]", "quality"])
+    for event in sorted(events, key=lambda event: (event.start, event.point)):
+        end = "" if event.end is None else seconds_text(event.end)
+        sizes = [f"{1e3 * size:.6f}" for size in (event.peak, event.rms, event.peak_rms)]
+        writer.writerow([as_text(event.point), seconds_text(event.start), end, *sizes, quality_text(event.quality)])

@@ -1,0 +1,135 @@
+"""What the pipeline produces: series of estimates with sigma and quality, and events."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntFlag
+from functools import cache
+
+import numpy as np
+
+from spanwatch.arrays import Flags, Floats, Integers, Singles
+from spanwatch.grid import Grid
+
+
+class Quality(IntFlag):
+    """Reasons to trust a sample less. The bit values are part of the wire and store formats."""
+
+    WARMING = 1
+    DEGRADED = 2
+    DYNAMIC_ONLY = 4
+    INFERRED = 8
+    UNSYNCHRONIZED = 16
+    MISSING = 32
+
+
+@cache
+def quality_text(flags: int) -> str:
+    """Flags as people read them: `warming+dynamic-only`, or `ok`."""
+    names = [name.lower().replace("_", "-") for name, flag in Quality.__members__.items() if flags & flag]
+    return "+".join(names) or "ok"
+
+
+@dataclass(frozen=True)
+class Series:
+    """One output: a quantity at a named place, in an SI unit."""
+
+    name: str
+    quantity: str  # displacement, dynamic (the part that accelerometers see), velocity, moment or force
+    unit: str
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Consecutive samples of several series: a row for each instant, a column for each series."""
+
+    series: tuple[Series, ...]
+    rate: float  # Hz
+    first: int  # grid index of row 0
+    values: Singles  # NaN where missing
+    sigmas: Singles
+    quality: Flags
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def times(self) -> Integers:
+        """Nanoseconds since 1970, or since the zero of a record with relative times."""
+        return Grid(self.rate).times(self.first, len(self))
+
+    @property
+    def start(self) -> int:
+        return Grid(self.rate).time(self.first)
+
+    @property
+    def end(self) -> int:
+        """The time of the sample that would follow the last."""
+        return Grid(self.rate).time(self.first + len(self))
+
+    def rows(self, start: int, stop: int) -> "Estimates":
+        rows = slice(start, stop)
+        return Estimates(
+            self.series, self.rate, self.first + start, self.values[rows], self.sigmas[rows], self.quality[rows]
+        )
+
+    def continues(self, earlier: "Estimates") -> bool:
+        return (self.series, self.rate, self.first) == (earlier.series, earlier.rate, earlier.first + len(earlier))
+
+
+# Results are rounded to these steps, far below any sigma. They then pack tightly and without loss, so that a
+# stored result equals a computed one bit for bit.
+RESOLUTION = {"m": 2.0**-28, "m/s": 2.0**-24, "N": 2.0**-12, "N m": 2.0**-4}
+_SIGMA_BITS_DROPPED = 18  # of a float32's 23, which leaves steps of 3 % at most
+
+
+def rounded(series: Sequence[Series], values: Floats, sigmas: Floats) -> tuple[Singles, Singles]:
+    """Values to their resolution, and sigmas upwards."""
+    steps = np.array([RESOLUTION[each.unit] for each in series])
+    low_bits = np.uint32((1 << _SIGMA_BITS_DROPPED) - 1)
+    coarse = ((sigmas.astype(np.float32).view(np.uint32) + low_bits) & ~low_bits).view(np.float32)
+    return (np.rint(values / steps) * steps + 0.0).astype(np.float32), coarse
+
+
+def joined(blocks: Sequence[Estimates]) -> list[Estimates]:
+    """The same samples in as few blocks as their gaps allow."""
+    runs: list[list[Estimates]] = []
+    for block in blocks:
+        if runs and block.continues(runs[-1][-1]):
+            runs[-1].append(block)
+        else:
+            runs.append([block])
+    return [
+        run[0]
+        if len(run) == 1
+        else replace(
+            run[0],
+            values=np.concatenate([block.values for block in run]),
+            sigmas=np.concatenate([block.sigmas for block in run]),
+            quality=np.concatenate([block.quality for block in run]),
+        )
+        for run in runs
+    ]
+
+
+@dataclass(frozen=True)
+class Event:
+    """A spell of movement at a point. It is reported when it starts, and again when it has ended."""
+
+    point: str
+    start: int  # ns
+    end: int | None  # None while it lasts; the figures below are then those so far
+    peak: float  # m, the largest displacement up or down, as a magnitude
+    rms: float  # m, over the event
+    peak_rms: float  # m, the highest level of the moving RMS
+    quality: int  # every flag that one of its samples had
+
+
+@dataclass(frozen=True)
+class Output:
+    """What the pipeline gives for one block of input."""
+
+    estimates: tuple[Estimates, ...] = ()
+    events: tuple[Event, ...] = ()
+
+    def __add__(self, later: "Output") -> "Output":
+        return Output(self.estimates + later.estimates, self.events + later.events)

@@ -1,0 +1,1 @@
+"""Settings files: how they are read and checked, and the site file itself."""

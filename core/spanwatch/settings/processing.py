@@ -1,0 +1,63 @@
+"""The site file's tables on how samples are processed. Every key has a default that works untuned."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from spanwatch.settings.loading import NotNegative, Positive, Table
+
+LONGEST_LAG = 10.0  # s
+
+Method = Literal["dual-kalman", "strain-observer"]
+Slope = Annotated[float, Field(ge=-4, le=4)]
+Seconds = Annotated[float, Field(gt=0, le=600)]
+
+
+class LoadSettings(Table):
+    """The loads to expect, as the static deflection that they cause in the first mode.
+
+    A slope is the power of (mode's frequency / first frequency) by which a figure changes for the other modes.
+    """
+
+    slow: Positive = 1.0  # mm RMS: the weight of vehicles
+    slow_slope: Slope = -2.0
+    corner: Positive | None = None  # Hz: how quickly that weight comes and goes
+    corner_slope: Slope = 0.5
+    fast: Positive = 0.05  # mm RMS: wheel bounce, wind, footfall
+    fast_slope: Slope = -2.0
+    fast_corner: Positive = 10.0  # Hz
+
+
+class EstimatorSettings(Table):
+    method: Method | None = None
+    excitation: Literal["force", "base"] = "force"
+    lag: Annotated[float, Field(ge=0, le=LONGEST_LAG)] = 0.0  # s
+    qx: Positive | None = None  # the dual Kalman filter's Qx/R
+    qp: Positive | None = None  # Qp/R
+    decay: Annotated[float, Field(ge=0, lt=1)] = 0.0  # of its input estimate, for each sample
+    offset_corner: Positive | None = None  # Hz
+    model_error: Annotated[float, Field(ge=0, le=10)] = 0.02  # share of the signal that is added to sigma
+    load: LoadSettings = LoadSettings()
+
+
+class BaselineSettings(Table):
+    drift: Annotated[float, Field(gt=0, le=1000)] = 2.0  # microstrain: departure from the trend in ten minutes
+
+
+class EventSettings(Table):
+    window: Seconds | None = None  # s, of the moving RMS
+    smoothing: Seconds | None = None  # s
+    hold: Annotated[float, Field(ge=0, le=600)] = 2.0  # s of quiet that end an event
+    trigger_ratio: Annotated[float, Field(gt=1)] = 4.0  # times the background
+    release_ratio: Annotated[float, Field(gt=1)] = 2.0
+    minimum: NotNegative = 0.0  # mm: the trigger level never falls below this
+    trigger: Positive | None = None  # mm: a fixed level in place of the ratios
+    release: Positive | None = None  # mm
+
+    @model_validator(mode="after")
+    def _release_below_trigger(self) -> Self:
+        if self.release_ratio > self.trigger_ratio:
+            raise ValueError(f"release_ratio ({self.release_ratio:g}) must not exceed trigger_ratio")
+        if self.release is not None and (self.trigger is None or self.release > self.trigger):
+            raise ValueError("a fixed release level needs a trigger level that is at least as high")
+        return self

@@ -1,0 +1,38 @@
+"""Take gravity and slow bias off accelerometers."""
+
+import math
+
+import numpy as np
+
+from spanwatch.arrays import Floats
+from spanwatch.compiled import kernel
+
+CORNER = 0.002  # of the first frequency, which turns that mode's phase by 0.1°
+
+
+@kernel
+def _subtract(values: Floats, levels: Floats, counts: Floats, least_weight: float, out: Floats) -> None:
+    for row in range(values.shape[0]):
+        for channel in range(values.shape[1]):
+            value = values[row, channel]
+            if not math.isnan(value):
+                counts[channel] += 1
+                levels[channel] += (value - levels[channel]) * max(1 / counts[channel], least_weight)
+            out[row, channel] = value - levels[channel]
+
+
+class Offsets:
+    """Subtracts each channel's level: its mean so far, which fades into a first-order high-pass at `corner` Hz.
+
+    The level is held while a channel is missing.
+    """
+
+    def __init__(self, channels: int, rate: float, corner: float) -> None:
+        self._levels = np.zeros(channels)
+        self._counts = np.zeros(channels)
+        self._least_weight = -math.expm1(-2 * math.pi * corner / rate)
+
+    def process(self, values: Floats) -> Floats:
+        out = np.empty(values.shape)
+        _subtract(np.ascontiguousarray(values), self._levels, self._counts, self._least_weight, out)
+        return out
