@@ -3,7 +3,7 @@
 gather (resample, align) -> zero -> estimators -> events
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
@@ -59,6 +59,11 @@ class Pipeline:
     def finish(self) -> Output:
         """What is still held back when the samples end: rows that wait, and the end of any open event."""
         return _merged([*self._run(self.gatherer.finish()), self._wind_up()])
+
+    def run(self, blocks: Iterable[Samples]) -> Iterator[Output]:
+        """Process a whole record, and finish."""
+        yield from map(self.process, blocks)
+        yield self.finish()
 
     def _run(self, blocks: list[GridSamples]) -> list[Output]:
         outputs = []

@@ -8,7 +8,7 @@ import numpy as np
 from spanwatch.arrays import Mask
 from spanwatch.errors import InputError
 from spanwatch.estimators.design import Design, assess
-from spanwatch.estimators.dual_kalman import site_tuning, dual_kalman, forced_system
+from spanwatch.estimators.dual_kalman import dual_kalman, forced_system, site_tuning
 from spanwatch.estimators.loading import System, loaded_structure
 from spanwatch.estimators.observer import observer
 from spanwatch.estimators.problem import Problem

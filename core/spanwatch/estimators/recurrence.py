@@ -57,7 +57,7 @@ class Recurrence:
 
     @property
     def estimates(self) -> int:
-        return len(self.h) - self.g.shape[1]
+        return len(self.h) - len(self.g.T)
 
     @cached_property
     def spectral_radius(self) -> float:

@@ -72,9 +72,8 @@ def _from_beam(site: Site, beam: Beam) -> ModalModel:
             shapes[name] = scale * modes.shapes(channel.x)[0]
         elif channel.x is not None and channel.depth is not None:
             shapes[name] = scale * channel.depth * modes.curvatures(channel.x)[0]
-    for name, point in site.points.items():
-        x = site.channels[point.at].x if point.at else point.x
-        if x is not None:
+    for name in site.points:
+        if (x := site.place_of(name)) is not None:
             shapes[name] = scale * modes.shapes(x)[0]
     omega = 2 * np.pi * modes.frequencies(beam.frequency)
     return ModalModel(omega, np.full(len(omega), beam.damping), shapes, scale * along)

@@ -94,7 +94,7 @@ def _counted(blocks: Iterator[Parsed], path: Path, rate: float, stamped: bool) -
         while len(stamps):
             origin = int(stamps[0]) if origin is None else origin
             times = origin + np.rint((count + np.arange(len(stamps))) * (SECOND / rate)).astype(np.int64)
-            astray = np.flatnonzero(np.abs(stamps - times) > 1.5 * SECOND) if stamped else []
+            astray = np.flatnonzero(stamped & (np.abs(stamps - times) > 1.5 * SECOND))
             good = int(astray[0]) if len(astray) else len(stamps)
             if good:
                 yield times[:good], values[:good]

@@ -67,7 +67,9 @@ class RowParser:
             if len(table) != len(lines) or (not separator and table.shape[1] != layout.width):
                 return None
             table = table if separator else table[:, columns]
-            times = self._quick_times(table[:, -2], lines) if layout.clock else np.zeros(len(rows), np.int64)
+            times = (
+                self._quick_times(table[:, len(self._wanted)], lines) if layout.clock else np.zeros(len(rows), np.int64)
+            )
         except ValueError:
             return None
         return first + np.arange(len(rows)), times, np.ascontiguousarray(table[:, : len(self._wanted)])

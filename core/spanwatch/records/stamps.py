@@ -93,6 +93,21 @@ class Calendar:
         return (_midnight(date, self.order) if date else 0) + time - (_zone(zone) if zone else self.offset)
 
 
+def parse_period(start: str | None, end: str | None) -> tuple[int, int]:
+    """Two times as users type them: ISO 8601, or seconds since 1970. One left out is open."""
+
+    def parse(text: str) -> int:
+        try:
+            return (Calendar() if re.match(r"\d{4}-", text) else Counts()).read(text.strip(), ".")
+        except ValueError:
+            raise InputError(f"{text[:60]!r} is no time; write 2030-01-31T12:00:00Z, or seconds since 1970") from None
+
+    period = parse(start) if start else -_LATEST, parse(end) if end else _LATEST
+    if period[0] >= period[1]:
+        raise InputError(f"the start ({start}) must come before the end ({end})")
+    return period
+
+
 def _zone(zone: str) -> int:
     digits = zone[1:].replace(":", "")
     return int(f"{zone[0]}1") * (int(digits[:2]) * 3600 + int(digits[2:] or 0) * 60) * SECOND if digits.isdigit() else 0

@@ -109,7 +109,8 @@ class EstimateTable:
         index = block.series.index(series)
         if part == "quality":
             return np.asarray(_QUALITY_TEXTS[block.quality[:, index]])
-        return (block.values if part == "value" else block.sigmas)[:, index].astype(float) * for_people(series.unit)[1]
+        figures = block.values if part == "value" else block.sigmas
+        return np.asarray(figures[:, index].astype(float) * for_people(series.unit)[1])
 
 
 def write_events(file: TextIO, events: Iterable[Event]) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
 from spanwatch.errors import suggest
-from spanwatch.settings.loading import Document, Name, NotNegative, Positive, Table
+from spanwatch.settings.loading import Document, Name, Positive, Table
 from spanwatch.settings.processing import BaselineSettings, EstimatorSettings, EventSettings
 from spanwatch.settings.units import GRAVITY, Kind, explain_unknown, si_factor
 
@@ -119,6 +119,14 @@ class Site(Document):
         """Those of the site's channels, in the site's order."""
         return {name: channel for name, channel in self.channels.items() if name in names}
 
+    def place_of(self, point: str) -> float | None:
+        """Its distance from the first support, if the site gives one."""
+        own = self.points[point]
+        return self.channels[own.at].x if own.at and own.x is None else own.x
+
+    def with_estimator(self, **settings: Any) -> "Site":
+        return self.model_copy(update={"estimator": self.estimator.model_copy(update=settings)})
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.beam and self.modes:
@@ -145,8 +153,7 @@ class Site(Document):
 
     def _check_places_on(self, beam: Beam) -> None:
         places = {f"channels.{name}": c.x for name, c in self.channels.items() if c.kind != "temperature"}
-        for name, point in self.points.items():
-            places[f"points.{name}"] = self.channels[point.at].x if point.at else point.x
+        places |= {f"points.{name}": self.place_of(name) for name in self.points}
         for place, x in places.items():
             if x is None:
                 raise ValueError(f"{place}: add x, its distance in metres from the beam's first support")

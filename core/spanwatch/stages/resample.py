@@ -1,6 +1,7 @@
 """Bring samples at any rate onto the output grid, through a Kaiser-windowed sinc."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -109,7 +110,7 @@ class Resampler:
         breaks = np.flatnonzero((steps > 1.5 * self._period) | (steps <= 0))
         edges = sorted({0, len(times), *breaks.tolist()})
         blocks = []
-        for start, stop in zip(edges, edges[1:], strict=False):
+        for start, stop in pairwise(edges):
             step = int(steps[start])
             if not 0 < step <= max(LONGEST_GAP, 1.5 * self._period):
                 self._restart(int(times[start]), values[start])
@@ -121,7 +122,7 @@ class Resampler:
 
     @staticmethod
     def _spaced(first: int, step: float, count: int) -> Integers:
-        return first + np.rint(step * np.arange(count)).astype(np.int64)
+        return np.asarray(first + np.rint(step * np.arange(count)).astype(np.int64))
 
     def _gap(self, end: int, duration: int, channels: int) -> _Rows:
         count = round(duration / self._period)

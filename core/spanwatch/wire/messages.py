@@ -1,0 +1,191 @@
+"""The messages between a node and the gateway."""
+
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+import msgpack
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
+
+from spanwatch.results import RESOLUTION, Estimates, Event, Series
+from spanwatch.settings.loading import Name
+from spanwatch.wire.packing import WireError, pack, plain_block, unpack
+
+VERSION = 1
+LARGEST_MESSAGE = 2**20  # bytes
+LONGEST_BLOCK = 10.0  # s
+
+Time = Annotated[int, Field(gt=-(2**62), lt=2**62)]  # ns
+Count = Annotated[int, Field(ge=0, lt=2**62)]
+Token = Annotated[str, Field(pattern=r"^[0-9a-f]{1,32}$")]
+Text = Annotated[str, Field(max_length=500)]
+Size = Annotated[float, Field(ge=0)]
+
+
+class VersionError(WireError):
+    """A message of a protocol that this release does not speak."""
+
+
+class Part(BaseModel):
+    """Unknown keys are passed over, so that a later release can add some without a new version."""
+
+    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+
+
+class Outputs(Part):
+    """What a node estimates, and how well."""
+
+    site: Name
+    rate: Annotated[float, Field(ge=0.01, le=10_000)]
+    names: Annotated[tuple[tuple[Name, Name, str], ...], Field(min_length=1, max_length=2048)]  # name, quantity, unit
+    variances: tuple[Size, ...]  # as designed, over what all of the site's channels together would give
+    whole: bool  # the node has gauges, and so sees the slow part
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len(self.variances) != len(set(self.names)) or len(self.variances) != len(self.names):
+            raise ValueError("each series is named once and has one variance")
+        if any(unit not in RESOLUTION for _, _, unit in self.names):
+            raise ValueError("a unit is not known")
+        return self
+
+    @cached_property
+    def series(self) -> tuple[Series, ...]:
+        return tuple(Series(*name) for name in self.names)
+
+
+class Block(Part):
+    first: Time  # grid index
+    count: Count
+    data: bytes
+
+    @classmethod
+    def of(cls, estimates: Estimates) -> "Block":
+        return cls(first=estimates.first, count=len(estimates), data=pack(estimates))
+
+    def estimates(self, outputs: Outputs) -> Estimates:
+        if self.count > max(LONGEST_BLOCK * outputs.rate, 1):
+            raise WireError(f"a block lasts {LONGEST_BLOCK:g} s at most")
+        return unpack(outputs.series, outputs.rate, self.first, self.count, self.data)
+
+
+class Sighting(Part):
+    """An event as one node saw it."""
+
+    point: Name
+    start: Time
+    end: Time | None
+    peak: Size
+    rms: Size
+    peak_rms: Size
+    quality: Annotated[int, Field(ge=0, le=255)]
+
+    @classmethod
+    def of(cls, event: Event) -> "Sighting":
+        return cls(**vars(event))
+
+    @property
+    def event(self) -> Event:
+        return Event(self.point, self.start, self.end, self.peak, self.rms, self.peak_rms, self.quality)
+
+
+class Content(Part):
+    """What one batch holds. It describes itself, as it may wait in the spool while the node's settings change."""
+
+    outputs: Outputs
+    blocks: tuple[Block, ...] = ()
+    events: tuple[Sighting, ...] = ()
+
+
+class Hello(Part):
+    """Opens a conversation."""
+
+    type: Literal["hello"] = "hello"
+    node: Name
+    spool: Token
+    run: Token  # new each time that the node starts
+    outputs: Outputs
+    site: str  # the site's settings, as JSON
+    settings: Token  # a hash of them
+    channels: Annotated[tuple[Name, ...], Field(max_length=256)]
+
+
+class Live(Part):
+    """The newest samples of the hello's series. They are shown at once, and are neither stored nor sent again."""
+
+    type: Literal["live"] = "live"
+    first: Time
+    values: bytes
+    sigmas: bytes
+    quality: bytes
+
+    @classmethod
+    def of(cls, block: Estimates) -> "Live":
+        values, sigmas = block.values.astype("<f4").tobytes(), block.sigmas.astype("<f4").tobytes()
+        return cls(first=block.first, values=values, sigmas=sigmas, quality=block.quality.tobytes())
+
+    def estimates(self, outputs: Outputs) -> Estimates:
+        return plain_block(outputs.series, outputs.rate, self.first, self.values, self.sigmas, self.quality)
+
+
+class Batch(Part):
+    """Content from the spool, known by (node, spool, run, sequence). It is sent until it is acknowledged."""
+
+    type: Literal["batch"] = "batch"
+    spool: Token
+    run: Token
+    sequence: Count
+    backfill: bool
+    content: bytes
+
+
+class Heartbeat(Part):
+    type: Literal["heartbeat"] = "heartbeat"
+    time: Time  # by the node's clock
+    figures: Annotated[tuple[tuple[Text, Text, float], ...], Field(max_length=8192)] = ()  # name, label, value
+
+
+class Goodbye(Part):
+    """The node is stopping on purpose."""
+
+    type: Literal["goodbye"] = "goodbye"
+
+
+class Reply(Part):
+    """The gateway's only message: its heartbeat, and its word that batches are safely stored."""
+
+    type: Literal["reply"] = "reply"
+    known: bool  # false asks for a hello
+    stored: tuple[tuple[Token, Count], ...] = ()  # run, sequence
+    refusal: Text = ""
+
+
+NodeMessage = Hello | Live | Batch | Heartbeat | Goodbye
+_Decoded = TypeVar("_Decoded")
+
+FROM_NODE: TypeAdapter[NodeMessage] = TypeAdapter(
+    Annotated[NodeMessage, Field(discriminator="type")], config={"defer_build": True}
+)
+FROM_GATEWAY = TypeAdapter(Reply)
+CONTENT = TypeAdapter(Content)
+
+
+def encode(part: Part) -> bytes:
+    return msgpack.packb({"v": VERSION, **part.model_dump(exclude_defaults=isinstance(part, Content))})
+
+
+def decode(data: bytes, kind: TypeAdapter[_Decoded]) -> _Decoded:
+    try:
+        fields: Any = msgpack.unpackb(data, use_list=False)
+    except (ValueError, TypeError, msgpack.UnpackException) as error:
+        raise WireError(f"not msgpack: {error}") from None
+    if not isinstance(fields, dict) or type(fields.get("v")) is not int:
+        raise WireError("not a spanwatch message")
+    if fields["v"] != VERSION:
+        raise VersionError(
+            f"protocol version {fields['v']} is not spoken here, only {VERSION}; upgrade the gateway first"
+        )
+    try:
+        return kind.validate_python(fields)
+    except ValidationError as error:
+        fault = error.errors(include_input=False)[0]
+        raise WireError(f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}"[:200]) from None
