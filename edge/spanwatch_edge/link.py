@@ -1,0 +1,59 @@
+"""The socket to the gateway."""
+
+import logging
+from collections.abc import Iterable
+from contextlib import suppress
+
+import zmq
+
+from spanwatch.settings.addresses import Address
+from spanwatch.wire.messages import FROM_GATEWAY, LARGEST_MESSAGE, NodeMessage, Reply, decode, encode
+from spanwatch.wire.packing import WireError
+
+_log = logging.getLogger(__name__)
+
+_MOST_REPLIES = 1000  # in one call
+
+
+class Link:
+    """Never blocks on sending: what cannot go is dropped, and the protocol sends again what matters."""
+
+    def __init__(self, gateway: Address) -> None:
+        self._gateway = gateway
+        self._context = zmq.Context()
+        self._socket = self._connect()
+
+    def _connect(self) -> zmq.Socket[bytes]:
+        # ZeroMQ's own heartbeats stay off: with a full queue they lose messages or abort the process.
+        socket = self._context.socket(zmq.DEALER)
+        socket.linger = 0
+        socket.ipv6 = self._gateway.is_ipv6
+        socket.maxmsgsize = LARGEST_MESSAGE
+        socket.connect(self._gateway.endpoint)
+        return socket
+
+    def reconnect(self) -> None:
+        """A half-open connection never fails by itself, so a silent one is thrown away with all that it queued."""
+        self._socket.close()
+        self._socket = self._connect()
+
+    def send(self, messages: Iterable[NodeMessage]) -> None:
+        with suppress(zmq.Again):
+            for message in messages:
+                self._socket.send(encode(message), zmq.DONTWAIT)
+
+    def receive(self, seconds: float) -> list[Reply]:
+        """Wait that long at most."""
+        replies: list[Reply] = []
+        if self._socket.poll(max(round(1000 * seconds), 0)):
+            with suppress(zmq.Again):
+                for _ in range(_MOST_REPLIES):
+                    try:
+                        replies.append(decode(self._socket.recv(zmq.DONTWAIT), FROM_GATEWAY))
+                    except WireError as error:
+                        _log.warning("the gateway's reply cannot be read: %s", error)
+        return replies
+
+    def close(self, linger: float = 0.0) -> None:
+        self._socket.close(round(1000 * linger))
+        self._context.term()

@@ -1,0 +1,68 @@
+"""Play a record as if it were being measured."""
+
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from spanwatch.grid import SECOND
+from spanwatch.records.reader import open_record
+from spanwatch.records.record import ReadOptions
+from spanwatch.records.selection import Selection, match_columns
+from spanwatch.samples import Samples
+from spanwatch.settings.site import Site
+from spanwatch_edge.settings import ReplaySettings
+from spanwatch_edge.sources.source import Now, Source
+
+_STRIDE = SECOND  # of the record in one poll at most, which keeps several hurried replays in step
+
+
+class Replay(Source):
+    def __init__(self, settings: ReplaySettings, site: Site) -> None:
+        self._settings = settings
+        self._record = record = open_record(settings.path, ReadOptions(settings.rate, settings.dates))
+        columns = match_columns(site, record.columns, settings.channels, str(settings.path))
+        self.channels, self.rate = tuple(columns), record.rate
+        self._unread = iter(Selection(record, columns))
+        self._ahead: deque[Samples] = deque()
+        self._played = record.start  # the record's time up to which it has been given out
+        self._shift = 0
+        self._begins = 0.0
+
+    def start(self, now: Now) -> None:
+        """Relative times begin at `start` or the next whole second, and the replay waits for a start to come."""
+        self._begins = now.steady
+        if not self._record.absolute:
+            start = self._settings.start
+            zero = round(start.timestamp() * 1e6) * 1000 if start else (now.utc // SECOND + 1) * SECOND
+            self._shift = zero - self._record.start // SECOND * SECOND
+            self._begins += max(self._record.start + self._shift - now.utc, 0) / SECOND
+
+    def poll(self, now: Now) -> list[Samples]:
+        speed, until = self._settings.speed, self._played + _STRIDE
+        due = self._record.start + round((now.steady - self._begins) * speed * SECOND) if speed else 2**62
+        self._read_past(until)
+        if not self._ahead:
+            self.finished, self.hurried = True, False
+            return []
+        if (following := min(int(block.times[0]) for block in self._ahead)) > until + 10 * _STRIDE:
+            until = following  # a pause in the record
+        self._played, self.hurried = max(min(until, due), self._played), due > until
+        given = []
+        for _ in range(len(self._ahead)):
+            block = self._ahead.popleft()
+            if count := int(np.searchsorted(block.times, self._played)):
+                given.append(replace(block.rows(0, count), times=block.times[:count] + self._shift))
+            if count < len(block):
+                self._ahead.append(block.rows(count))
+        return given
+
+    def _read_past(self, time: int) -> None:
+        while not self._ahead or self._ahead[-1].times[0] <= time + 2 * _STRIDE:
+            if (block := next(self._unread, None)) is None:
+                return
+            if len(block):
+                self._ahead.append(block)
+
+    def close(self) -> None:
+        self._unread = iter(())
