@@ -1,0 +1,1 @@
+"""The SQLite store: one connection writes, any number read."""

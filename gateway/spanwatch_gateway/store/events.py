@@ -1,0 +1,162 @@
+"""One event for each spell of movement at a point, however many nodes saw it.
+
+A node's sighting counts unless a better node saw the same, or was watching and saw nothing. An event keeps its id
+while its figures, and even the node behind them, change.
+"""
+
+import hashlib
+import sqlite3
+from collections.abc import Callable, Iterator
+from dataclasses import astuple, dataclass, replace
+from typing import Literal
+
+from spanwatch.grid import SECOND
+from spanwatch.results import Event, Series
+from spanwatch_gateway.ranking import PENALTIES, Ranking
+from spanwatch_gateway.store.ranges import COVERAGE
+
+Change = Literal["started", "ended", "replaced", "withdrawn"]
+
+FOREVER = 2**62
+_LONGEST = 3600 * SECOND  # how far back an event that overlaps a given time is looked for
+_FIGURES = "point, start, end, peak, rms, peak_rms, quality"
+
+
+@dataclass(frozen=True)
+class Revision:
+    cursor: int
+    id: str
+    change: Change
+    site: str
+    node: str
+    event: Event
+
+
+def revisions(db: sqlite3.Connection, where: str, *values: object) -> Iterator[Revision]:
+    for row in db.execute(f"SELECT cursor, id, change, site, node, {_FIGURES} FROM events WHERE {where}", values):
+        yield Revision(*row[:5], Event(*row[5:]))  # type: ignore[call-arg]
+
+
+def standing_events(db: sqlite3.Connection, site: str, start: int, end: int) -> list[Revision]:
+    """The events that began in that time and have not been withdrawn."""
+    where = "current AND site = ? AND start >= ? AND start < ? AND change != 'withdrawn' ORDER BY start, point"
+    return list(revisions(db, where, site, start, end))
+
+
+def add_sighting(db: sqlite3.Connection, site: str, node: str, event: Event) -> None:
+    """An event's start may come after its end, since new batches go before the backlog."""
+    verb = "IGNORE" if event.end is None else "REPLACE"
+    query = f"INSERT OR {verb} INTO sightings (site, node, {_FIGURES}) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
+    db.execute(query, (site, node, *astuple(event)))
+
+
+class Reconciler:
+    """Brings the events of one point in line with the sightings, within a transaction."""
+
+    def __init__(
+        self, db: sqlite3.Connection, site: str, point: str, ranking: Ranking, is_live: Callable[[str], bool]
+    ) -> None:
+        self._db, self._site, self._point, self._ranking, self._is_live = db, site, point, ranking, is_live
+        self._series = Series(point, "displacement", "m")
+
+    def run(self, start: int, end: int) -> list[Revision]:
+        """Revise the events that touch this time."""
+        sightings = self._sightings(start - _LONGEST, end + _LONGEST)
+        start, end = self._widened([event for _, event in sightings], start, end)
+        wanted = self._wanted([(node, event) for node, event in sightings if start <= event.start <= end])
+        where = "current AND site = ? AND point = ? AND start BETWEEN ? AND ? AND change != 'withdrawn' ORDER BY start"
+        shown = list(revisions(self._db, where, self._site, self._point, start, end))
+        same = {(old.node, old.event.start): old for old in shown}
+        unclaimed = [old for old in shown if not any((old.node, old.event.start) == (n, e.start) for n, e in wanted)]
+        made = []
+        for node, event in sorted(wanted, key=lambda sighting: sighting[1].start):
+            old = same.get((node, event.start))
+            if old is None and (
+                old := next((o for o in unclaimed if self._overlap(o.node, o.event, node, event)), None)
+            ):
+                unclaimed.remove(old)
+            if old is None or (old.node, old.event) != (node, event):
+                replaced = old is not None and (old.node != node or old.event.end is not None)
+                made.append(
+                    self._revise(old, "replaced" if replaced else "ended" if event.end else "started", node, event)
+                )
+        return made + [self._revise(old, "withdrawn", old.node, old.event) for old in unclaimed]
+
+    def _sightings(self, start: int, end: int) -> list[tuple[str, Event]]:
+        query = f"SELECT node, {_FIGURES} FROM sightings WHERE site = ? AND point = ? AND start BETWEEN ? AND ?"
+        rows = self._db.execute(query, (self._site, self._point, start, min(end, FOREVER)))
+        return [(row[0], Event(*row[1:])) for row in rows]
+
+    @staticmethod
+    def _widened(events: list[Event], start: int, end: int) -> tuple[int, int]:
+        """So that no sighting lies across either edge."""
+        for event in reversed(events):
+            if event.start < start <= (event.end or FOREVER):
+                start = event.start
+        for event in events:
+            if start <= event.start <= end:
+                end = max(end, event.end or FOREVER)
+        return start, end
+
+    def _score(self, node: str) -> float:
+        return self._ranking.standings.get(node, {}).get(self._series, float("inf"))
+
+    def _precedence(self, node: str, event: Event) -> tuple[bool, float, str]:
+        """A sighting that its node could not finish comes last."""
+        abandoned = event.end is None and self._reach(node, event) < FOREVER
+        return abandoned, PENALTIES[event.quality] * self._score(node), node
+
+    def _wanted(self, sightings: list[tuple[str, Event]]) -> list[tuple[str, Event]]:
+        kept: list[tuple[str, Event]] = []
+        for node, event in sorted(sightings, key=lambda sighting: self._precedence(*sighting)):
+            if any(other != node and self._overlap(other, seen, node, event) for other, seen in kept):
+                continue
+            saw_it = {other for other, seen in sightings if self._overlap(other, seen, node, event)}
+            better = [other for other in self._ranking.standings if self._score(other) < self._score(node)]
+            if not any(other not in saw_it and self._watched(other, event) for other in better):
+                kept.append((node, self._flagged(node, event)))
+        return kept
+
+    def _flagged(self, node: str, event: Event) -> Event:
+        outputs = self._ranking.known.get(node)
+        if outputs is None or self._series not in outputs.series:
+            return event
+        flag = self._ranking.inferred(outputs)[outputs.series.index(self._series)]
+        return replace(event, quality=event.quality | int(flag))
+
+    def _reach(self, node: str, event: Event) -> int:
+        """An open event lasts as long as its node has gone on delivering."""
+        if event.end is not None:
+            return event.end
+        covered = COVERAGE.at_or_before(self._db, node, event.start)
+        if self._is_live(node) and covered in (None, COVERAGE.at_or_before(self._db, node, FOREVER)):
+            return FOREVER
+        return max(covered[1] if covered else 0, event.start + 1)
+
+    def _overlap(self, node: str, event: Event, other_node: str, other: Event) -> bool:
+        return event.start < self._reach(other_node, other) and other.start < self._reach(node, event)
+
+    def _watched(self, node: str, event: Event) -> bool:
+        """Whether `node` has delivered the middle of the event, or is live and has yet to."""
+        middle = (event.start + (event.end or event.start)) // 2
+        last = COVERAGE.at_or_before(self._db, node, FOREVER)
+        return COVERAGE.holds(self._db, node, middle) or (
+            self._is_live(node) and last is not None and middle >= last[1]
+        )
+
+    def _revise(self, old: Revision | None, change: Change, node: str, event: Event) -> Revision:
+        name = (
+            old.id
+            if old
+            else hashlib.sha256(f"{self._site}/{self._point}/{node}/{event.start}".encode()).hexdigest()[:16]
+        )
+        if old is None:  # it may have been withdrawn before
+            where = "current AND site = ? AND point = ? AND start = ? AND id = ?"
+            old = next(revisions(self._db, where, self._site, self._point, event.start, name), None)
+        if old:
+            self._db.execute("UPDATE events SET current = 0 WHERE cursor = ?", (old.cursor,))
+        cursor = self._db.execute(
+            f"INSERT INTO events (id, change, current, site, node, {_FIGURES}) VALUES (?, ?, 1{', ?' * 9})",
+            (name, change, self._site, node, *astuple(event)),
+        ).lastrowid
+        return Revision(cursor or 0, name, change, self._site, node, event)

@@ -1,0 +1,154 @@
+"""Read a site's results back: for each sample, the estimate of the best node that has delivered it."""
+
+import sqlite3
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from spanwatch.database import open_for_reading, transaction
+from spanwatch.errors import InputError, suggest
+from spanwatch.grid import SECOND, Grid
+from spanwatch.results import Estimates, Quality, Series
+from spanwatch.wire.messages import FROM_NODE, LONGEST_BLOCK, Hello, Outputs, decode
+from spanwatch.wire.packing import unpack
+from spanwatch_gateway.ranking import PENALTIES, Ranking, variances
+from spanwatch_gateway.settings import GatewaySetup
+from spanwatch_gateway.store.schema import SCHEMA
+
+_OUTPUTS = TypeAdapter(Outputs)
+_WINDOW = 60 * SECOND  # read at once
+_LONGEST = round(LONGEST_BLOCK * SECOND)
+
+
+def last_hellos(db: sqlite3.Connection, site: str | None = None) -> dict[str, Hello]:
+    rows = db.execute("SELECT hello FROM nodes WHERE site = coalesce(?, site) ORDER BY node", (site,))
+    return {hello.node: hello for (data,) in rows if isinstance(hello := decode(data, FROM_NODE), Hello)}
+
+
+def site_names(db: sqlite3.Connection) -> list[str]:
+    return [row[0] for row in db.execute("SELECT site FROM outputs UNION SELECT site FROM nodes")]
+
+
+@dataclass(frozen=True)
+class _Stored:
+    node: str
+    outputs: Outputs
+    order: tuple[int, int]  # of a node's blocks: its spool's generation, then the sequence number
+    estimates: Estimates
+
+
+class SiteReader:
+    """`expected` gives the site of each node that the gateway file lists."""
+
+    def __init__(self, db: sqlite3.Connection, site: str, expected: Mapping[str, str]) -> None:
+        self.db = db
+        rows = db.execute("SELECT id, node, body FROM outputs WHERE site = ? ORDER BY id", (site,))
+        self.outputs = {number: (node, decode(body, _OUTPUTS)) for number, node, body in rows}
+        known = {node: hello.outputs for node, hello in last_hellos(db, site).items()}
+        self.ranking = Ranking(known, [node for node, its_site in expected.items() if its_site == site])
+        stored = [series for _, outputs in self.outputs.values() for series in outputs.series]
+        self.series = tuple(dict.fromkeys([*stored, *self.ranking.series]))
+
+    def estimates(self, start: int, end: int, series: tuple[Series, ...] | None = None) -> Iterator[Estimates]:
+        """In order of time. A time for which no node has a row is left out."""
+        while (first := self._first_after(start)) is not None and (start := max(start, first)) < end:
+            stop = min(start + _WINDOW, end)
+            yield from self._window(start, stop, series or self.series)
+            start = stop
+
+    def _first_after(self, time: int) -> int | None:
+        query = "SELECT start FROM blocks WHERE outputs = ? AND start > ? AND end > ? ORDER BY start LIMIT 1"
+        rows = [self.db.execute(query, (number, time - _LONGEST - 1, time)).fetchone() for number in self.outputs]
+        return min((row[0] for row in rows if row), default=None)
+
+    def _window(self, start: int, end: int, series: tuple[Series, ...]) -> list[Estimates]:
+        query = """SELECT generation, sequence, first, count, data FROM blocks
+            WHERE outputs = ? AND start > ? AND start < ? AND end > ?"""
+        by_rate: dict[float, list[_Stored]] = {}
+        for number, (node, outputs) in self.outputs.items():
+            grid = Grid(outputs.rate)
+            for generation, sequence, first, count, data in self.db.execute(
+                query, (number, start - _LONGEST - 1, end, start)
+            ):
+                block = unpack(outputs.series, outputs.rate, first, count, data)
+                block = block.rows(max(grid.index_from(start) - first, 0), grid.index_from(end) - first)
+                if len(block):
+                    by_rate.setdefault(outputs.rate, []).append(_Stored(node, outputs, (generation, sequence), block))
+        # Rows of different rates cannot be merged, so the faster rate has the times that it covers.
+        found: list[Estimates] = []
+        for rate in sorted(by_rate, reverse=True):
+            free = [
+                s
+                for s in by_rate[rate]
+                if not any(s.estimates.start < b.end and b.start < s.estimates.end for b in found)
+            ]
+            found += self._merged(free, rate, series) if free else []
+        return sorted(found, key=lambda block: block.start)
+
+    def _merged(self, stored: list[_Stored], rate: float, series: tuple[Series, ...]) -> list[Estimates]:
+        first = min(each.estimates.first for each in stored)
+        count = max(each.estimates.first + len(each.estimates) for each in stored) - first
+        best = _Canvas(count, len(series))
+        for node in sorted({each.node for each in stored}):
+            own, placings = _Canvas(count, len(series)), {}
+            for each in sorted((each for each in stored if each.node == node), key=lambda each: each.order):
+                if id(each.outputs) not in placings:
+                    placings[id(each.outputs)] = self._placing(each.outputs, series)
+                own.paint(each.estimates, first, *placings[id(each.outputs)])
+            best.take_better(own)
+        edges = np.flatnonzero(np.diff(best.filled, prepend=False, append=False)).reshape(-1, 2)
+        merged = Estimates(series, rate, first, best.values, best.sigmas, best.quality)
+        return [merged.rows(start, stop) for start, stop in edges.tolist()]
+
+    def _placing(
+        self, outputs: Outputs, series: tuple[Series, ...]
+    ) -> tuple[list[int], list[int], np.ndarray, np.ndarray]:
+        taken = [i for i, each in enumerate(outputs.series) if each in series]
+        columns = [series.index(outputs.series[i]) for i in taken]
+        return taken, columns, variances(outputs)[taken], self.ranking.inferred(outputs)[taken]
+
+
+@contextmanager
+def reading_site(setup: GatewaySetup, site: str) -> Iterator[SiteReader]:
+    """A reader on a connection of its own, which sees the store as it was at one moment."""
+    with closing(open_for_reading(setup.store, SCHEMA)) as db, transaction(db):
+        if site not in (names := site_names(db)):
+            raise InputError(f"{setup.store}: holds nothing of a site {site!r}; {suggest(site, names)}")
+        yield SiteReader(db, site, setup.expected)
+
+
+class _Canvas:
+    def __init__(self, rows: int, columns: int) -> None:
+        self.values = np.full((rows, columns), np.nan, np.float32)
+        self.sigmas = self.values.copy()
+        self.quality = np.full((rows, columns), Quality.MISSING, np.uint8)
+        self.scores = np.full((rows, columns), np.inf)
+        self.filled = np.zeros(rows, bool)
+
+    def paint(
+        self,
+        block: Estimates,
+        first: int,
+        taken: list[int],
+        columns: list[int],
+        variance: np.ndarray,
+        inferred: np.ndarray,
+    ) -> None:
+        """Lay a node's block over its earlier ones, wherever it has values."""
+        rows = slice(block.first - first, block.first - first + len(block))
+        quality = block.quality[:, taken]
+        scores = PENALTIES[quality] * variance
+        usable = scores < np.inf
+        new = block.values[:, taken], block.sigmas[:, taken], quality | inferred, scores
+        for target, source in zip((self.values, self.sigmas, self.quality, self.scores), new, strict=True):
+            target[rows, columns] = source if usable.all() else np.where(usable, source, target[rows, columns])
+        self.filled[rows] = True
+
+    def take_better(self, other: "_Canvas") -> None:
+        better = other.scores < self.scores
+        for name in ("values", "sigmas", "quality", "scores"):
+            np.copyto(getattr(self, name), getattr(other, name), where=better)
+        self.filled |= other.filled

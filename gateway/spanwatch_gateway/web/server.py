@@ -1,0 +1,32 @@
+"""Run the web application in a thread of its own, so that no request can hold up the intake."""
+
+import asyncio
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from aiohttp import web
+
+from spanwatch.errors import InputError
+from spanwatch.settings.addresses import Address
+
+
+@contextmanager
+def serving(application: web.Application, address: Address) -> Iterator[None]:
+    loop = asyncio.new_event_loop()
+    runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.5, handler_cancellation=True)
+    thread = threading.Thread(target=loop.run_forever, name="http")
+    try:
+        loop.run_until_complete(runner.setup())
+        try:
+            loop.run_until_complete(web.TCPSite(runner, address.host, address.port).start())
+        except OSError as error:
+            raise InputError(f"http: cannot listen on {address}: {error.strerror}; choose another address") from None
+        thread.start()
+        yield
+    finally:
+        if thread.is_alive():
+            loop.call_soon_threadsafe(loop.stop)
+            thread.join()
+        loop.run_until_complete(runner.cleanup())
+        loop.close()
