@@ -1,0 +1,144 @@
+"""Nodes and a gateway that talk in memory, on a clock that the test turns."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from spanwatch.database import open_for_writing
+from spanwatch.results import Estimates, Event, Output, Quality, Series, joined, rounded
+from spanwatch.wire.messages import Heartbeat, Hello, Outputs, encode
+from spanwatch_edge.batching import Batcher
+from spanwatch_edge.delivery import Delivery
+from spanwatch_edge.spool import Spool
+from spanwatch_gateway.hub import Hub
+from spanwatch_gateway.settings import load_gateway
+from spanwatch_gateway.store.events import FOREVER, standing_events
+from spanwatch_gateway.store.reader import SiteReader
+from spanwatch_gateway.store.schema import SCHEMA
+from support.sites import ONE_SPAN, site_of
+
+MID = Series("mid", "displacement", "m")
+STEP = 0.25  # s
+EPOCH = 1_800_000_000  # s
+
+
+def at(seconds):
+    return EPOCH * 10**9 + round(seconds * 1e9)
+
+
+class Node:
+    """Gives a steady `level` in mm, so that its samples can be told from another node's."""
+
+    def __init__(self, network, name, level, variance):
+        self.network, self.name, self.level = network, name, level
+        self.outputs = Outputs(
+            site="one-span", rate=100.0, names=(("mid", "displacement", "m"),), variances=(variance,), whole=True
+        )
+        self.linked = self.running = True
+        self.quality, self.events, self.connections = 0, [], 0
+        self.folder = network.folder / name
+        self.folder.mkdir()
+        self.start()
+
+    def start(self):
+        self.spool = Spool(self.folder)
+        site = site_of(ONE_SPAN).model_dump_json(exclude_defaults=True)
+        self.hello = Hello(
+            node=self.name,
+            spool=self.spool.id,
+            run=self.spool.run,
+            outputs=self.outputs,
+            site=site,
+            settings="0",
+            channels=("a1",),
+        )
+        self.delivery = Delivery(self.hello, self.spool, self.network.now)
+        self.batcher = Batcher(self.outputs, self.network.now)
+        self.running, self.connections = True, self.connections + 1
+
+    def kill(self):
+        self.spool.close()
+        self.running = False
+
+    def sees(self, start, end, peak=1e-3):
+        self.events.append(Event("mid", at(start), end and at(end), peak, peak / 3, peak / 2, 0))
+
+    @property
+    def peer(self):
+        return f"{self.name} {self.connections}".encode()
+
+    def step(self, now):
+        values = np.full((25, 1), np.nan if self.quality & Quality.MISSING else 1e-3 * self.level)
+        flags = np.full((25, 1), self.quality, np.uint8)
+        block = Estimates((MID,), 100.0, at(now - STEP) // 10**7, *rounded((MID,), values, values / 50), flags)
+        self.batcher.add(Output((block,), tuple(self.events)))
+        self.events = []
+        self.connections += self.delivery.has_timed_out(now)
+        messages = self.delivery.live([block])
+        if self.batcher.is_due(now):
+            messages += self.delivery.commit(self.batcher.take(now), now)
+        return messages + self.delivery.due(now) + [Heartbeat(time=at(now))] * self.delivery.connected
+
+
+class Network:
+    def __init__(self, folder, settings=""):
+        self.folder, self.now, self.nodes, self.published = folder, 0.0, [], []
+        self.loses = lambda: False
+        (folder / "gateway.toml").write_text(settings)
+        self.setup = load_gateway(folder / "gateway.toml")
+        self.setup.state.mkdir(parents=True)
+        self.db = open_for_writing(self.setup.store, SCHEMA)
+        self.db.execute("PRAGMA synchronous = OFF")
+        self.restart_gateway()
+
+    def restart_gateway(self):
+        self.hub = Hub(self.setup, self.db, self._answer, lambda *message: self.published.append(message), self.now)
+
+    def add(self, name, level=1, variance=1.0):
+        self.nodes.append(Node(self, name, level, variance))
+        return self.nodes[-1]
+
+    def _answer(self, peer, reply):
+        for node in self.nodes:
+            if node.peer == peer and node.linked and node.running and not self.loses():
+                node.delivery.receive(reply, self.now)
+
+    def run_until(self, end):
+        while self.now < end:
+            self.now += STEP
+            for node in self.nodes:
+                for message in node.step(self.now) if node.running else []:
+                    if node.linked and not self.loses():
+                        self.hub.receive(node.peer, encode(message), self.now, at(self.now))
+            self.hub.tick(self.now, at(self.now))
+
+    def states(self):
+        return {status.node: status.state for status in self.hub.statuses()}
+
+    def stored(self):
+        """Runs of (start, end, level in mm, quality)."""
+        reader = SiteReader(self.db, "one-span", self.setup.expected)
+        return runs(joined(list(reader.estimates(0, FOREVER))))
+
+    def shown(self):
+        from spanwatch_workbench.subscriber import samples_in
+
+        return runs(
+            joined([samples_in(message) for topic, message in self.published if topic.startswith("displacement/")])
+        )
+
+    def events(self):
+        return standing_events(self.db, "one-span", 0, FOREVER)
+
+    def revisions(self):
+        return [message for topic, message in self.published if topic.startswith("event/")]
+
+
+def runs(blocks):
+    found = []
+    for block in blocks:
+        levels, flags = np.nan_to_num(np.rint(1e3 * block.values[:, 0])), block.quality[:, 0]
+        edges = [0, *np.flatnonzero((np.diff(levels) != 0) | (np.diff(flags) != 0)) + 1, len(block)]
+        first = block.first - 100 * EPOCH
+        found += [((first + i) / 100, (first + j) / 100, levels[i], flags[i]) for i, j in pairwise(edges)]
+    return found

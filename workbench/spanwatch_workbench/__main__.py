@@ -1,0 +1,3 @@
+from spanwatch_workbench.cli import main
+
+main(prog_name="spanwatch")

@@ -1,0 +1,83 @@
+"""What `spanwatch check` says about a settings file."""
+
+from collections.abc import Collection, Iterator
+from difflib import get_close_matches
+from pathlib import Path
+
+import numpy as np
+
+from spanwatch.errors import InputError, naming
+from spanwatch.pipeline import Pipeline
+from spanwatch.settings.loading import Document, load, parse_toml, read_text
+from spanwatch.settings.site import DEFAULT_RATE, Site
+from spanwatch_edge.settings import NodeSettings
+from spanwatch_edge.setup import load_setup
+from spanwatch_gateway.settings import GatewaySettings, load_gateway
+from spanwatch_workbench.inputs import node_channels
+
+
+def check_file(path: Path, node_file: Path | None) -> Iterator[str]:
+    kind = _kind(path)
+    if node_file and kind is not Site:
+        raise InputError(f"{path}: --node goes with a site file")
+    if kind is Site:
+        site = load(Site, path)
+        channels = node_channels(site, node_file) if node_file else site.channels
+        with naming(path):
+            pipeline = Pipeline(site, channels, 10 * (site.rate or DEFAULT_RATE))
+        yield from _describe(site, channels, pipeline)
+    elif kind is NodeSettings:
+        setup = load_setup(path)
+        pipeline = setup.pipeline()
+        yield f"node {setup.settings.node}: gateway at {setup.settings.gateway.endpoint}, state in {setup.state}"
+        yield from _describe(setup.site, setup.channels, pipeline)
+    else:
+        gateway = load_gateway(path)
+        settings = gateway.settings
+        yield f"gateway: nodes at {settings.listen.endpoint}, subscribers at {settings.publish.endpoint}"
+        yield f"HTTP: http://{settings.http}"
+        yield f"store: {gateway.store}"
+        yield f"expected nodes: {', '.join(settings.nodes) or 'none listed'}"
+    yield f"{path}: ok"
+
+
+def _kind(path: Path) -> type[Document]:
+    """The kind of file whose keys this one's are most like, so that a misspelt key gets the right mend."""
+    keys = parse_toml(read_text(path), path)
+    if not keys:
+        raise InputError(
+            f"{path}: is empty; a site file begins with `name`, a node's with `node`, a gateway's with `listen`"
+        )
+
+    def likeness(kind: type[Document]) -> float:
+        return sum(
+            1 if key in kind.model_fields else 0.5 * len(get_close_matches(key, kind.model_fields, 1)) for key in keys
+        )
+
+    kinds: list[type[Document]] = [Site, GatewaySettings, NodeSettings]
+    return max(kinds, key=likeness)
+
+
+def _describe(site: Site, channels: Collection[str], pipeline: Pipeline) -> Iterator[str]:
+    plan = pipeline.plan
+    model = plan.main.model
+    lowest = ", ".join(f"{frequency:.4g}" for frequency in model.frequencies[:6])
+    yield f"site {site.name}: {len(model.omega)} modes in use, the lowest at {lowest} Hz"
+    yield f"method: {plan.method} at {pipeline.rate:g} Hz, on {', '.join(plan.main.channels)}"
+    if plan.left_out:
+        yield f"warning: gauges without a depth are left out: {', '.join(plan.left_out)}"
+    yield from _parted_spans(site, channels)
+
+
+def _parted_spans(site: Site, channels: Collection[str]) -> Iterator[str]:
+    """Sensors are fused only within one node."""
+    if not site.beam:
+        return
+    piers = np.cumsum(site.beam.spans)[:-1]
+    kinds: dict[tuple[int, bool], set[str]] = {}
+    for name, channel in site.channels.items():
+        if channel.kind in ("acceleration", "strain") and channel.x is not None:
+            kinds.setdefault((int(np.searchsorted(piers, channel.x)), name in channels), set()).add(channel.kind)
+    for (span, here), own in sorted(kinds.items()):
+        if here and kinds.get((span, False), set()) - own:
+            yield f"warning: the gauges and accelerometers of span {span + 1} are apart, and so are not fused"

@@ -1,0 +1,44 @@
+"""The `spanwatch` command."""
+
+import os
+from typing import Any
+
+import click
+
+from spanwatch.errors import InputError
+from spanwatch_workbench import logs
+from spanwatch_workbench.commands import check, daemons, demo, estimate, export, simulate, watch
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            raise _BadInput(str(error)) from None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(package_name="spanwatch")
+def main() -> None:
+    """Live bridge deflection from accelerometers and strain gauges, with no fixed reference point."""
+    # The matrices are small: more threads only cost memory, and make the last digits depend on the machine's load.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logs.start()
+
+
+for command in (
+    check.check,
+    daemons.edge,
+    daemons.gateway,
+    demo.demo,
+    estimate.estimate,
+    export.export,
+    simulate.simulate,
+    watch.watch,
+):
+    main.add_command(command)

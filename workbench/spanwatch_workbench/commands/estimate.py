@@ -1,0 +1,68 @@
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from spanwatch_workbench.commands import options
+
+if TYPE_CHECKING:
+    from spanwatch.records.record import DateOrder
+
+_log = logging.getLogger(__name__)
+
+
+@click.command()
+@options.site
+@options.record
+@options.output
+@options.events
+@click.option("--lag", type=options.Number(0, 10), metavar="S", help="Smooth each estimate over this much later data.")
+@options.node
+@options.rate
+@options.dates
+def estimate(
+    site_file: Path,
+    record_file: Path,
+    output: Path,
+    events_file: Path | None,
+    lag: float | None,
+    node_file: Path | None,
+    rate: float | None,
+    dates: "DateOrder | None",
+) -> None:
+    """Run a node's pipeline on a record, and write the estimates as CSV."""
+    from spanwatch.errors import InputError, naming
+    from spanwatch.pipeline import Pipeline
+    from spanwatch.records.record import ReadOptions
+    from spanwatch.records.tables import EstimateTable, replacing, write_events
+    from spanwatch.settings.loading import load
+    from spanwatch.settings.site import Site
+    from spanwatch_workbench.inputs import select_channels
+
+    options.refuse_overwriting([site_file, record_file, node_file], [output, events_file])
+    site = load(Site, site_file)
+    if lag is not None:
+        site = site.with_estimator(lag=lag)
+    selection = select_channels(site, record_file, ReadOptions(rate, dates), node_file)
+    with naming(site_file):
+        pipeline = Pipeline(site, selection.columns, selection.record.rate)
+    if pipeline.plan.left_out:
+        _log.warning("%s: gauges without a depth are left out: %s", site_file, ", ".join(pipeline.plan.left_out))
+
+    events, rows = [], 0
+    with replacing(output) as file:
+        table = EstimateTable(file, pipeline.series)
+        for results in pipeline.run(selection):
+            events += [event for event in results.events if event.end is not None]
+            for block in results.estimates:
+                table.write(block)
+                rows += len(block)
+        if not rows:
+            raise InputError(f"{record_file}: is too short to give a single estimate")
+    if events_file:
+        with replacing(events_file) as file:
+            write_events(file, events)
+    click.echo(
+        f"{output}: {rows} samples at {pipeline.rate:g} Hz by {pipeline.plan.method}; {len(events)} events", err=True
+    )

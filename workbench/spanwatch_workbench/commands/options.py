@@ -1,0 +1,39 @@
+"""Arguments and options that several commands share."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import click
+
+from spanwatch.errors import InputError
+
+
+class Number(click.FloatRange):
+    """A range that also refuses `nan`."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if math.isnan(number := super().convert(value, param, ctx)):
+            self.fail(f"{value!r} is not a number", param, ctx)
+        return number
+
+
+FILE = click.Path(dir_okay=False, path_type=Path)
+
+site = click.argument("site_file", metavar="SITE.toml", type=FILE)
+record = click.argument("record_file", metavar="RECORD", type=FILE)
+output = click.option("-o", "--output", required=True, type=FILE, help="The file to write.")
+events = click.option("--events", "events_file", type=FILE, help="Also write the events to this CSV file.")
+node = click.option("--node", "node_file", type=FILE, metavar="EDGE.toml", help="Use this node's channels alone.")
+rate = click.option("--rate", type=Number(1e-4, 1e7), metavar="HZ", help="The rate of a record that has no times.")
+dates = click.option("--dates", type=click.Choice(["dmy", "mdy"]), help="The order in dates such as 01/02/2030.")
+
+
+def refuse_overwriting(inputs: list[Path | None], outputs: list[Path | None]) -> None:
+    taken = [path.resolve() for path in inputs if path]
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise InputError(f"{path}: is given twice, and would be overwritten; choose another name")
+        taken.append(path.resolve())

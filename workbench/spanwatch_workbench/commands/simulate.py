@@ -1,0 +1,41 @@
+from contextlib import ExitStack
+from pathlib import Path
+
+import click
+
+from spanwatch_workbench.commands import options
+
+
+@click.command()
+@options.site
+@options.output
+@click.option("--truth", type=options.FILE, help="Also write each point's true displacement to this CSV file.")
+@click.option("--duration", type=options.Number(1, 1e7), default=300.0, metavar="S", help="Length of the record.")
+@click.option("--rate", type=options.Number(10, 20_000), default=1000.0, metavar="HZ", help="The logger's rate.")
+@click.option("--headway", type=options.Number(0.5, 1e7), default=6.0, metavar="S", help="Mean time between vehicles.")
+@click.option("--seed", type=click.IntRange(0), default=0, help="Chooses the traffic and the noise.")
+def simulate(
+    site_file: Path, output: Path, truth: Path | None, duration: float, rate: float, headway: float, seed: int
+) -> None:
+    """Make a record of a [beam] site under road traffic. The deck is empty for the first ten seconds."""
+    from spanwatch.errors import naming
+    from spanwatch.records.tables import RecordTable, replacing
+    from spanwatch.settings.loading import load
+    from spanwatch.settings.site import Site
+    from spanwatch_workbench.simulator import simulation, traffic
+
+    options.refuse_overwriting([site_file], [output, truth])
+    site = load(Site, site_file)
+    vehicles = traffic.random_traffic(seed, 10.0, duration, headway)
+    with ExitStack() as stack:
+        record = RecordTable(stack.enter_context(replacing(output)), list(site.channels), digits=8)
+        points = [f"{point} [mm]" for point in site.points]
+        truths = RecordTable(stack.enter_context(replacing(truth)), points, digits=7) if truth else None
+        with naming(site_file):
+            for block in simulation.simulate(site, vehicles, duration, rate, seed):
+                record.write(block.samples.times, block.samples.values)
+                if truths:
+                    truths.write(block.samples.times, 1e3 * block.truth)
+    click.echo(
+        f"{output}: {duration:g} s of {len(site.channels)} channels at {rate:g} Hz; {len(vehicles)} vehicles", err=True
+    )

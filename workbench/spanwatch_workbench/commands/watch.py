@@ -1,0 +1,64 @@
+import json
+import logging
+import math
+import time
+from contextlib import closing
+from typing import Any
+
+import click
+
+from spanwatch_workbench.commands import options
+from spanwatch_workbench.stopping import stop_on_signals
+
+_log = logging.getLogger(__name__)
+
+_PATIENCE = 5.0  # s
+
+
+@click.command()
+@click.argument("address", default="tcp://127.0.0.1:7451")
+@click.option("--json", "as_json", is_flag=True, help="Print each message as a line of JSON, in SI units.")
+@click.option("--topic", "topics", multiple=True, metavar="PREFIX", help="Only topics that begin so, such as event/.")
+@click.option("--duration", type=options.Number(0), metavar="S", help="Stop after this long.")
+def watch(address: str, as_json: bool, topics: tuple[str, ...], duration: float | None) -> None:
+    """Show a gateway's live stream. ADDRESS is its `publish` address."""
+    should_stop = stop_on_signals()
+    from spanwatch.settings.addresses import parse_address
+    from spanwatch_workbench.subscriber import Subscriber
+    from spanwatch_workbench.terminal import Screen
+
+    try:
+        gateway = parse_address(address)
+    except ValueError as error:
+        raise click.BadParameter(str(error), param_hint="ADDRESS") from None
+    began, heard = time.monotonic(), False
+    with closing(Subscriber(gateway, topics or ("",))) as subscriber, closing(Screen(gateway.endpoint, 1.0)) as screen:
+        while not should_stop() and (duration is None or time.monotonic() - began < duration):
+            for topic, message in subscriber.receive(0.1):
+                heard = True
+                if as_json:
+                    click.echo(json.dumps({"topic": topic, **_for_json(message)}))
+                else:
+                    screen.take(topic, message, time.monotonic())
+            if heard and not as_json:
+                screen.draw(time.monotonic())
+            if not heard and not topics and time.monotonic() - began > _PATIENCE:
+                _log.warning(
+                    "nothing from %s yet; is it the `publish` address of a gateway with nodes?", gateway.endpoint
+                )
+
+
+def _for_json(message: dict[str, Any]) -> dict[str, Any]:
+    from spanwatch.results import quality_text
+    from spanwatch_workbench.subscriber import samples_in
+
+    if (block := samples_in(message)) is None:
+        return message
+    values, sigmas = (
+        [None if math.isnan(x) else x for x in array[:, 0].tolist()] for array in (block.values, block.sigmas)
+    )
+    return message | {
+        "values": values,
+        "sigmas": sigmas,
+        "quality": list(map(quality_text, block.quality[:, 0].tolist())),
+    }

@@ -1,0 +1,1 @@
+"""`spanwatch demo`: the whole system on one machine."""

@@ -1,0 +1,71 @@
+"""The demo's records and settings files."""
+
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+
+from spanwatch.arrays import Floats, Integers
+from spanwatch.pipeline import Pipeline
+from spanwatch.records.tables import RecordTable, replacing
+from spanwatch.settings.loading import load
+from spanwatch.settings.site import Site
+from spanwatch_workbench.simulator.simulation import simulate
+from spanwatch_workbench.simulator.traffic import random_traffic
+
+NODES = {
+    "south": ("a1", "a2", "s1", "s2", "s3"),
+    "middle": ("a3", "a4", "s4", "s5", "s6"),
+    "north": ("a5", "a6", "s7", "s8", "s9"),
+}
+_FIRST_VEHICLE, _HEADWAY = 5.0, 8.0  # s
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    times: Integers  # ns from the start
+    points: dict[str, Floats]  # m
+
+
+def write_site(folder: Path) -> Site:
+    (folder / "site.toml").write_text(files(__package__).joinpath("site.toml").read_text())
+    return load(Site, folder / "site.toml")
+
+
+def write_records(folder: Path, site: Site, duration: float, seed: int) -> Truth:
+    """One record for each node's logger."""
+    blocks = list(
+        simulate(site, random_traffic(seed, _FIRST_VEHICLE, duration, _HEADWAY, trucks=0.6), duration, seed=seed)
+    )
+    for node, channels in NODES.items():
+        columns = [list(site.channels).index(name) for name in channels]
+        with replacing(folder / f"{node}.csv") as file:
+            table = RecordTable(file, channels, digits=8)
+            for block in blocks:
+                table.write(block.samples.times, block.samples.values[:, columns])
+    Pipeline(site, site.channels, blocks[0].samples.rate).process(blocks[0].samples)  # compiles the kernels for all
+    truth = np.concatenate([block.truth for block in blocks])
+    return Truth(
+        np.concatenate([block.samples.times for block in blocks]), dict(zip(site.points, truth.T, strict=True))
+    )
+
+
+def write_gateway(folder: Path, site: Site, listen: int, publish: int, http: int) -> Path:
+    nodes = "".join(f'\n[nodes.{node}]\nsite = "{site.name}"\n' for node in NODES)
+    path = folder / "gateway.toml"
+    path.write_text(
+        f'listen = "tcp://127.0.0.1:{listen}"\npublish = "tcp://127.0.0.1:{publish}"\nhttp = "127.0.0.1:{http}"\n'
+        f'\n[sites.{site.name}]\nfile = "site.toml"\n{nodes}'
+    )
+    return path
+
+
+def write_node(folder: Path, node: str, gateway: int, start: int) -> Path:
+    """`start` is in whole seconds since 1970."""
+    path = folder / f"{node}.toml"
+    path.write_text(
+        f'node = "{node}"\nsite = "site.toml"\ngateway = "tcp://127.0.0.1:{gateway}"\n'
+        f'\n[[sources]]\ntype = "replay"\npath = "{node}.csv"\nstart = {start}\n'
+    )
+    return path

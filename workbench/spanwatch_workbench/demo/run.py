@@ -1,0 +1,100 @@
+"""Run the demo: a gateway, three nodes, and a link that fails for a while."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import click
+
+from spanwatch.grid import SECOND
+from spanwatch.results import Estimates, Series
+from spanwatch.settings.addresses import Address
+from spanwatch_gateway.settings import load_gateway
+from spanwatch_gateway.store.events import FOREVER, standing_events
+from spanwatch_gateway.store.reader import reading_site
+from spanwatch_workbench.demo import files
+from spanwatch_workbench.demo.scoring import Comparison
+from spanwatch_workbench.processes import Child, free_ports
+from spanwatch_workbench.relay import Relay
+from spanwatch_workbench.subscriber import Subscriber, samples_in
+from spanwatch_workbench.terminal import Screen
+
+_POINT, _DROPPING = "mid", "middle"
+_START_UP = 4.0  # s allowed for the nodes to start
+_OVERTIME = 60.0  # s after the end, by which the nodes must have finished
+
+
+class Demo:
+    def __init__(self, folder: Path, duration: float, seed: int) -> None:
+        self._folder, self._duration = folder, duration
+        self._site = files.write_site(folder)
+        self._truth = files.write_records(folder, self._site, duration, seed)
+        self._outage = 0.45 * duration, 0.45 * duration + min(0.25 * duration, 15)  # s from the start
+        self._start = 0  # s since 1970
+        self._shown: list[Estimates] = []
+
+    def run(self, should_stop: Callable[[], bool]) -> None:
+        folder = self._folder
+        with ExitStack() as stack:
+            listen, publish, http = free_ports(3)
+            settings = files.write_gateway(folder, self._site, listen, publish, http)
+            gateway = stack.enter_context(closing(Child(folder / "gateway.log", "gateway", settings)))
+            link = stack.enter_context(closing(Relay(listen)))
+            self._start = math.ceil(time.time() + _START_UP)
+            nodes = []
+            for name in files.NODES:
+                path = files.write_node(folder, name, link.port if name == _DROPPING else listen, self._start)
+                nodes.append(stack.enter_context(closing(Child(folder / f"{name}.log", "edge", path))))
+            click.echo(f"Gateway at http://127.0.0.1:{http}/api/nodes, its stream at tcp://127.0.0.1:{publish}\n")
+
+            subscriber = stack.enter_context(closing(Subscriber(Address("127.0.0.1", publish))))
+            screen = stack.enter_context(closing(Screen("", 5.0)))
+            while not should_stop() and any(node.process.poll() is None for node in nodes):
+                self._direct(time.time() - self._start, link, screen)
+                self._watch(subscriber, screen)
+                _check([gateway, *nodes], time.time() - self._start - self._duration)
+            _check([gateway, *nodes], 0)
+
+    def _direct(self, elapsed: float, link: Relay, screen: Screen) -> None:
+        cut, mended = self._outage
+        link.condition = "cut" if cut <= elapsed < mended else "up"
+        if elapsed < cut:
+            screen.retitle("Traffic crosses the bridge; each span has its own node.")
+        elif elapsed < mended:
+            screen.retitle(f"The link to the {_DROPPING} node is cut; a neighbour stands in for it.")
+        else:
+            screen.retitle(f"The link is back; the {_DROPPING} node has sent what it spooled.")
+
+    def _watch(self, subscriber: Subscriber, screen: Screen) -> None:
+        for topic, message in subscriber.receive(0.05):
+            screen.take(topic, message, time.monotonic())
+            if topic == f"displacement/{self._site.name}/{_POINT}" and (block := samples_in(message)):
+                self._shown.append(block)
+        screen.draw(time.monotonic())
+
+    def report(self) -> list[str]:
+        with reading_site(load_gateway(self._folder / "gateway.toml"), self._site.name) as reader:
+            stored = list(reader.estimates(0, FOREVER, (Series(_POINT, "displacement", "m"),)))
+            events = [r for r in standing_events(reader.db, self._site.name, 0, FOREVER) if r.event.point == _POINT]
+        if not self._shown or not stored:
+            raise click.ClickException("no samples arrived")
+        live, kept = (Comparison.of(each, self._truth, _POINT, self._start * SECOND) for each in (self._shown, stored))
+        cut, mended = self._outage
+        away = (cut * SECOND <= live.times) & ((live.times < mended * SECOND) | live.inferred)
+        return [
+            "Midspan deflection against the simulated truth, slow part included:",
+            f"  live, all nodes up:      {live.verdict(~away)}",
+            f"  live, inferred:          {live.verdict(away)}",
+            f"  stored, after backfill:  {kept.verdict()}",
+            f"  events at midspan:       {len(events)}",
+        ]
+
+
+def _check(children: list[Child], overtime: float) -> None:
+    for child in children:
+        if child.process.poll():
+            raise click.ClickException(f"{child.log.stem} failed:\n{child.last_words}")
+    if overtime > _OVERTIME:
+        raise click.ClickException("the nodes did not finish:\n" + "\n".join(child.last_words for child in children))

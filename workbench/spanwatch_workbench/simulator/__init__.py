@@ -1,0 +1,1 @@
+"""A bridge under traffic, with known deflection."""

@@ -1,0 +1,66 @@
+"""A continuous beam's response to moving axles, mode by mode."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+
+from spanwatch.arrays import Floats
+from spanwatch.model.beam import BeamModes
+from spanwatch_workbench.simulator.traffic import Vehicle
+
+_CHUNK = 10_000  # samples
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """A stretch of the response: a row for each instant, a column for each mode."""
+
+    time: Floats  # s
+    position: Floats
+    acceleration: Floats
+
+
+class Bridge:
+    """`stiffness` is EI in N m², and `mass` is in kg per metre."""
+
+    def __init__(self, spans: Sequence[float], stiffness: float, mass: float, damping: float, modes: int) -> None:
+        self.modes = BeamModes(spans, modes)
+        self.omega = self.modes.wavenumbers**2 * np.sqrt(stiffness / mass)
+        self._mass = mass
+        self._damping = damping
+
+    def respond(self, vehicles: Sequence[Vehicle], duration: float, rate: float) -> Iterator[Motion]:
+        """From rest. The steps are exact for forces that change linearly between samples."""
+        filters = [[self._filter(top, w, rate) for w in self.omega] for top in ([1.0], [1.0, 0.0, 0.0])]
+        states = np.zeros((2, len(self.omega), 2))
+        waiting, crossing = sorted(vehicles, key=lambda vehicle: -vehicle.enters), []
+        for start in range(0, round(duration * rate), _CHUNK):
+            time = np.arange(start, min(start + _CHUNK, round(duration * rate))) / rate
+            while waiting and waiting[-1].enters <= time[-1]:
+                crossing.append(waiting.pop())
+            crossing = [vehicle for vehicle in crossing if vehicle.leaves(self.modes.length) >= time[0]]
+            force = self._modal_forces(crossing, time).T.copy()
+            response = np.empty((2, *force.shape))
+            for kind, mode in np.ndindex(response.shape[:2]):
+                response[kind, mode], states[kind, mode] = signal.lfilter(
+                    *filters[kind][mode], force[mode], zi=states[kind, mode]
+                )
+            yield Motion(time, response[0].T / self.omega**2, response[1].T)
+
+    def _filter(self, top: list[float], omega: float, rate: float) -> tuple[Floats, Floats]:
+        """In the time ωt every mode is the same oscillator."""
+        found = signal.cont2discrete((np.array([top]), [1.0, 2 * self._damping, 1.0]), omega / rate, "foh")
+        return np.ravel(found[0]), np.ravel(found[1])
+
+    def _modal_forces(self, vehicles: Sequence[Vehicle], time: Floats) -> Floats:
+        force, length = np.zeros((len(time), len(self.omega))), self.modes.length
+        for vehicle in vehicles:
+            travelled, moving = vehicle.travel(time)
+            for axle, (behind, weight) in enumerate(vehicle.axles):
+                on = slice(*np.searchsorted(np.maximum.accumulate(travelled), [behind, behind + length]))
+                if len(x := travelled[on] - behind):
+                    load = weight * (1 + moving[on] * vehicle.wheel_force(axle, time[on]))
+                    force[on] -= load[:, None] * self.modes.shapes(x if vehicle.speed > 0 else length - x)
+        return force / self._mass

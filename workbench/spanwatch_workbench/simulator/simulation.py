@@ -1,0 +1,69 @@
+"""A site's sensors on a simulated bridge."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spanwatch.arrays import Floats
+from spanwatch.errors import InputError
+from spanwatch.grid import SECOND
+from spanwatch.model.beam import BeamModes
+from spanwatch.samples import Samples
+from spanwatch.settings.site import Beam, Channel, Site
+from spanwatch_workbench.simulator.bridge import Bridge
+from spanwatch_workbench.simulator.sensors import Sensor
+from spanwatch_workbench.simulator.traffic import Vehicle
+
+MASS = 11e3  # kg per metre: a two-lane concrete deck
+DEPTH = 1.0  # m, of a gauge whose depth the site does not give
+_SENSOR_BAND = 0.2  # of the logger's rate
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    samples: Samples
+    truth: Floats  # m, a column for each point
+
+
+def bridge_for(beam: Beam) -> Bridge:
+    """The true bridge has twice the modes that the site's model has, and a little less damping."""
+    wavenumber = BeamModes(beam.spans, 1).wavenumbers[0]
+    stiffness = MASS * (2 * np.pi * beam.frequency) ** 2 / wavenumber**4
+    return Bridge(beam.spans, stiffness, MASS, 0.8 * beam.damping, 2 * beam.mode_count)
+
+
+def simulate(
+    site: Site, vehicles: Sequence[Vehicle], duration: float, rate: float = 1000.0, seed: int = 0
+) -> Iterator[Simulated]:
+    """In blocks, so that any duration fits in memory. The seed changes the noise; the sensors stay the same."""
+    if site.beam is None:
+        raise InputError("the simulator needs a site with [beam]")
+    bridge = bridge_for(site.beam)
+    channels = list(site.channels.values())
+    sensors = [
+        Sensor(channel, rate, np.random.default_rng(number), np.random.default_rng([seed, number]))
+        for number, channel in enumerate(channels)
+    ]
+    shapes = [_shape(bridge, channel, rate) for channel in channels]
+    points = bridge.modes.shapes([site.place_of(name) or 0.0 for name in site.points])
+    for motion in bridge.respond(vehicles, duration, rate):
+        columns = [
+            sensor.read(
+                motion.time, (motion.acceleration if channel.kind == "acceleration" else motion.position) @ shape
+            )
+            for sensor, channel, shape in zip(sensors, channels, shapes, strict=True)
+        ]
+        times = np.rint(motion.time * SECOND).astype(np.int64)
+        yield Simulated(
+            Samples(tuple(site.channels), rate, times, np.column_stack(columns)), motion.position @ points.T
+        )
+
+
+def _shape(bridge: Bridge, channel: Channel, rate: float) -> Floats:
+    if channel.kind == "temperature" or channel.x is None:
+        return np.zeros(len(bridge.omega))
+    if channel.kind == "strain":
+        return np.asarray((channel.depth or DEPTH) * bridge.modes.curvatures(channel.x)[0])
+    sensed = bridge.omega < 2 * np.pi * _SENSOR_BAND * rate if channel.kind == "acceleration" else True
+    return np.asarray(bridge.modes.shapes(channel.x)[0] * sensed)

@@ -1,0 +1,12 @@
+"""Turn SIGTERM and Ctrl-C into a request that a loop can finish its turn for."""
+
+import signal
+from collections.abc import Callable
+
+
+def stop_on_signals() -> Callable[[], bool]:
+    """The function that this gives tells whether a stop has been asked for."""
+    received: list[int] = []
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda number, _: received.append(number))
+    return lambda: bool(received)

@@ -1,0 +1,45 @@
+"""Listen to a gateway's published stream."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import msgpack
+import numpy as np
+import zmq
+
+from spanwatch.results import Estimates, Series
+from spanwatch.settings.addresses import Address
+from spanwatch.wire.packing import plain_block
+
+_MOST_AT_ONCE = 1000
+
+
+class Subscriber:
+    def __init__(self, address: Address, topics: tuple[str, ...] = ("",)) -> None:
+        self._context = zmq.Context()
+        self._socket = self._context.socket(zmq.SUB)
+        self._socket.ipv6 = address.is_ipv6
+        self._socket.tcp_keepalive, self._socket.tcp_keepalive_idle = 1, 30
+        for topic in topics:
+            self._socket.subscribe(topic)
+        self._socket.connect(address.endpoint)
+
+    def receive(self, seconds: float) -> Iterator[tuple[str, dict[str, Any]]]:
+        """The (topic, message) pairs that are there, after waiting that long at most for the first."""
+        for count in range(_MOST_AT_ONCE):
+            if not self._socket.poll(0 if count else round(1000 * seconds)):
+                return
+            topic, body = self._socket.recv_multipart()
+            yield topic.decode(), msgpack.unpackb(body)
+
+    def close(self) -> None:
+        self._context.destroy(linger=0)
+
+
+def samples_in(message: dict[str, Any]) -> Estimates | None:
+    """The one series of a message that carries samples."""
+    if "values" not in message:
+        return None
+    series = Series(message["point"], message["quantity"], message["unit"])
+    first = round(np.longdouble(message["start"]) * message["rate"] / 1e9)
+    return plain_block((series,), message["rate"], first, message["values"], message["sigmas"], message["quality"])
