@@ -23,13 +23,14 @@ from spanwatch.stages.zeroing import Zeroing
 class Pipeline:
     """Runs `site` on those of its `channels` that are at hand. `input_rate` is that of the fastest.
 
+    `wait` is how long a late source is waited for, and `band` the pass band of input that was filtered before.
     The output does not depend on how the input is cut into blocks.
     """
 
-    def __init__(self, site: Site, channels: Collection[str], input_rate: float, wait: float = WAIT) -> None:
+    def __init__(self, site: Site, channels: Collection[str], input_rate: float, wait: float = WAIT, band: float | None = None) -> None:
         self.rate = site.output_rate(input_rate)
         model = build_model(site)
-        self.plan = plan(site, model, channels, self.rate, passband(input_rate, self.rate, site.cutoff))
+        self.plan = plan(site, model, channels, self.rate, band or passband(input_rate, self.rate, site.cutoff))
         used = list(self.plan.main.channels)
         self.gatherer = Gatherer(site, used, self.rate, wait)
         self._zeroing = Zeroing(site, model, used, self.rate)

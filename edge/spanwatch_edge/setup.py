@@ -70,6 +70,8 @@ def load_setup(path: Path) -> Setup:
     site = load(Site, settings.site)
     if settings.metrics and not settings.metrics.is_loopback and not settings.insecure:
         raise InputError(f"{path}: metrics: {settings.metrics} is open to the network; set insecure = true to allow it")
+    if site.estimator.published:
+        raise InputError(f"{settings.site}: estimator.published: that filter drifts without bound, so no node runs it")
     sources: list[Source] = []
     for number, source in enumerate(settings.sources, 1):
         with naming(f"{path}: sources[{number}]"):

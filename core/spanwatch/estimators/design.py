@@ -21,6 +21,7 @@ class Design:
     noise_variance: Floats  # the error that sensor noise causes
     unsmoothed_variance: Floats  # the sum of both without the lag
     signal_variance: Floats  # of each input under those loads, without noise
+    series_variance: Floats  # of each series itself
     static_gain: Floats  # [series, input]: the error that a constant error of an input causes
 
     @property
@@ -65,6 +66,13 @@ class _Driven:
         return np.asarray(variance + (of_state @ self.state * of_state).sum(axis=1))
 
 
+def unbounded(filter_: Recurrence) -> Design:
+    """The design of a filter that may drift. Its error has no bound, and so its estimates have no sigma."""
+    count, inputs = filter_.estimates, len(filter_.g.T)
+    unknown = np.full(count, np.nan)
+    return Design(filter_, np.zeros((inputs, 0, count)), unknown, unknown, unknown, np.ones(inputs), unknown, np.zeros((count, inputs)))
+
+
 def assess(filter_: Recurrence, system: System, lag: int) -> Design:
     """The design of a stable filter that runs on `system`, smoothed over `lag` samples.
 
@@ -87,7 +95,7 @@ def assess(filter_: Recurrence, system: System, lag: int) -> Design:
     scale = explained.sum(axis=0) / np.maximum(added.sum(axis=0), 1e-300)
     load_variance, noise_variance = np.maximum(unsmoothed - 2 * scale * explained + scale**2 * added, 0)
 
-    count, states = filter_.estimates, len(system.a)
+    count, motion = filter_.estimates, parts[0].state[: len(system.a), : len(system.a)]
     settled = np.linalg.solve(np.eye(len(filter_.f)) - filter_.f, filter_.g)
     return Design(
         filter_,
@@ -95,6 +103,7 @@ def assess(filter_: Recurrence, system: System, lag: int) -> Design:
         load_variance,
         noise_variance,
         np.maximum(unsmoothed.sum(axis=0), 0),
-        np.diag(system.c @ parts[0].state[:states, :states] @ system.c.T).copy(),
+        (system.c @ motion * system.c).sum(axis=1),
+        (system.e @ motion * system.e).sum(axis=1),
         filter_.h[:count] @ settled + filter_.j[:count],
     )

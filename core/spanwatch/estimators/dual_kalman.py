@@ -6,7 +6,7 @@ One filter estimates unknown forces p at the accelerometers, a second the modal 
     p  = a p + Gp (y - C x⁻ - D a p)
     x  = x⁻ + Gx (y - C x⁻ - D p)
 
-The published filter has a = 1, which leaves a pole at exactly 1 for each mode, and it updates p against the
+With Qp = 0 it is the single Kalman filter. The published filter has a = 1, which leaves a pole at exactly 1 for each mode, and it updates p against the
 previous x, which is a sample out of step with its own model.
 """
 
@@ -26,6 +26,7 @@ class DualTuning:
     qx: float  # Qx/R
     qp: float  # Qp/R
     decay: float  # a
+    published: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,15 +63,21 @@ def site_tuning(problem: Problem) -> DualTuning:
     settings = problem.settings
     qx = (problem.model.omega[0] * problem.rate) ** -2
     qp = max(float(np.linalg.norm(problem.shapes, 2)), 1e-3) ** -4
-    return DualTuning(settings.qx or float(qx), settings.qp or qp, settings.decay)
+    decay = 1.0 if settings.published else settings.decay
+    return DualTuning(settings.qx or float(qx), settings.qp or qp, decay, settings.published)
 
 
 def dual_gains(system: ForcedSystem, r: Floats, tuning: DualTuning, present: Mask) -> tuple[Floats, Floats]:
     """Gp and Gx, with a column for each present accelerometer. Their noise variances `r` count only relatively."""
-    noise, forces = np.diag(r[present] / r.mean()), np.eye(system.b.shape[1])
+    noise = r[present] / r.mean()
+    # The input filter's Riccati equation falls apart into a quadratic for each singular value s of R^-½ D.
+    left, s, right = np.linalg.svd(system.d[present] / np.sqrt(noise)[:, None], full_matrices=False)
+    slack = 1 - tuning.decay**2 - tuning.qp * s**2
+    weight = (np.sqrt(slack**2 + 4 * tuning.qp * s**2) - slack) / 2  # s² Pp⁻
+    gain = np.divide(weight / (1 + weight), s, out=np.zeros_like(s), where=s > 1e-9 * s.max(initial=0))
     return (
-        kalman_gain(tuning.decay * forces, system.d[present], tuning.qp * forces, noise),
-        kalman_gain(system.a, system.c[present], tuning.qx * np.eye(len(system.a)), noise),
+        right.T * gain @ left.T / np.sqrt(noise),
+        kalman_gain(system.a, system.c[present], tuning.qx * np.eye(len(system.a)), np.diag(noise)),
     )
 
 
@@ -80,8 +87,11 @@ def dual_kalman(system: ForcedSystem, r: Floats, tuning: DualTuning, present: Ma
     states, forces = system.b.shape
     # Each name below is the matrix that gives that quantity from [x; p; y].
     x, p, y = np.split(np.eye(states + forces + len(present)), [states, states + forces])
-    x = system.a @ x + system.b @ p
+    if not tuning.published:
+        x = system.a @ x + system.b @ p
     innovations = (y - system.c @ x - tuning.decay * system.d @ p) * present[:, None]
     p = tuning.decay * p + input_gain @ innovations[present]
+    if tuning.published:
+        x = system.a @ x + system.b @ p
     x = x + state_gain @ (y - system.c @ x - system.d @ p)[present]
     return Recurrence.from_rows(np.vstack([x, p]), system.e @ x, innovations)

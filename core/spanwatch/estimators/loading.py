@@ -3,8 +3,11 @@
 Each mode is driven by a load that is written as the static deflection it would cause:
 
     z̈ = ω² (f + g - z) - 2ζω ż
-    f̈ = -2λ ḟ - λ² f + noise       slow: the weight of vehicles as they cross
+    f̈ = -2ξλ ḟ - λ² f + noise      slow: the weight of vehicles as they cross
     ġ = -μ g + noise                fast: wheel bounce, wind, footfall
+
+ξ is 1, which needs no speed. With a known speed V the slow load is Bell's: a vehicle crossing a mode of wavenumber
+β loads it with a sine of frequency λ = βV, so ξ is small.
 
 A mode above the band follows its slow load, z = f, and no accelerometer sees it. Under base excitation an
 accelerometer reads absolute acceleration, which is z̈ without the load terms.
@@ -22,6 +25,7 @@ from spanwatch.estimators.problem import Problem
 from spanwatch.estimators.steady_state import discretise
 
 CORNER = 0.1  # of the first frequency; a vehicle at road speed crosses a span in about five of its periods
+_SINE_DAMPING = 0.1  # ξ at a known speed: the sine lasts only while the vehicle is on the deck
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,13 @@ class System:
     r: Floats
     e: Floats
 
+    @classmethod
+    def of_modes(cls, problem: Problem, a: list[Floats], q: list[Floats], motions: list[Floats]) -> "System":
+        """From each mode's own A and Q, and the three rows that give its position, velocity and sensed acceleration."""
+        position, velocity, acceleration = (linalg.block_diag(*(rows[i] for rows in motions)) for i in range(3))
+        readings, outputs = problem.readings(position, acceleration), problem.outputs(position, velocity)
+        return cls(linalg.block_diag(*a), linalg.block_diag(*q), readings, problem.noise_variances, outputs)
+
 
 @dataclass(frozen=True, eq=False)
 class ModalLoads:
@@ -41,6 +52,7 @@ class ModalLoads:
 
     slow: Floats  # m RMS
     corner: Floats  # λ, rad/s
+    damping: float  # ξ
     fast: Floats  # m RMS
     fast_corner: float  # μ, rad/s
 
@@ -48,13 +60,26 @@ class ModalLoads:
 def modal_loads(problem: Problem) -> ModalLoads:
     load, model = problem.settings.load, problem.model
     ratio = model.omega / model.omega[0]
-    corner = 2 * np.pi * (load.corner or CORNER / model.period)
+    corner, damping = 2 * np.pi * (load.corner or CORNER / model.period) * ratio**load.corner_slope, 1.0
+    if load.speed and model.wavenumbers is not None:
+        corner, damping = model.wavenumbers * load.speed, _SINE_DAMPING
     return ModalLoads(
         1e-3 * load.slow * ratio**load.slow_slope,
-        corner * ratio**load.corner_slope,
+        corner,
+        damping,
         1e-3 * load.fast * ratio**load.fast_slope,
         2 * np.pi * load.fast_corner,
     )
+
+
+def modal_spectra(problem: Problem, hertz: Floats) -> Floats:
+    """The one-sided spectrum of each mode's z (columns) at each frequency (rows), in m²/Hz."""
+    loads, model, w = modal_loads(problem), problem.model, 2 * np.pi * hertz[:, None]
+    slow = 8 * loads.damping * loads.corner**3 * loads.slow**2
+    slow = slow / ((loads.corner**2 - w**2) ** 2 + (2 * loads.damping * loads.corner * w) ** 2)
+    fast = 4 * loads.fast_corner * loads.fast**2 / (loads.fast_corner**2 + w**2)
+    amplification = 1 / ((1 - (w / model.omega) ** 2) ** 2 + (2 * model.damping * w / model.omega) ** 2)
+    return np.where(problem.in_band, (slow + fast) * amplification, slow)
 
 
 def loaded_structure(problem: Problem, *, slow: bool = True) -> System:
@@ -70,10 +95,10 @@ def loaded_structure(problem: Problem, *, slow: bool = True) -> System:
                 [-w, -2 * zeta * w, w, w, 0],
                 [0, 0, -mu, 0, 0],
                 [0, 0, 0, 0, corner],
-                [0, 0, 0, -corner, -2 * corner],
+                [0, 0, 0, -corner, -2 * loads.damping * corner],
             ]
         )
-        q = np.diag([0, 0, 2 * mu * loads.fast[mode] ** 2, 0, 4 * corner * loads.slow[mode] ** 2])
+        q = np.diag([0, 0, 2 * mu * loads.fast[mode] ** 2, 0, 4 * loads.damping * corner * loads.slow[mode] ** 2])
         if problem.in_band[mode]:
             sensed = [1, 1, 0, 0, 0] if problem.settings.excitation == "base" else 1
             motion, kept = np.array([[1, 0, 0, 0, 0], a[0], w * a[1] * sensed]), slice(0, 5 if slow else 3)
@@ -83,11 +108,4 @@ def loaded_structure(problem: Problem, *, slow: bool = True) -> System:
         transitions.append(transition)
         covariances.append(covariance)
         motions.append(motion[:, kept])
-    position, velocity, acceleration = (linalg.block_diag(*(motion[i] for motion in motions)) for i in range(3))
-    return System(
-        linalg.block_diag(*transitions),
-        linalg.block_diag(*covariances),
-        problem.readings(position, acceleration),
-        problem.noise_variances,
-        problem.outputs(position, velocity),
-    )
+    return System.of_modes(problem, transitions, covariances, motions)

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from spanwatch.arrays import Mask
 from spanwatch.errors import InputError
-from spanwatch.estimators.design import Design, assess
+from spanwatch.estimators.design import Design, assess, unbounded
+from spanwatch.estimators.internal_model import internal_model
+from spanwatch.estimators.joint_input_state import structure_with_forces
 from spanwatch.estimators.dual_kalman import dual_kalman, forced_system, site_tuning
 from spanwatch.estimators.loading import System, loaded_structure
 from spanwatch.estimators.observer import observer
@@ -20,11 +23,13 @@ _Filters = Callable[[Mask], Recurrence]
 
 
 def designer(method: Method, problem: Problem) -> Designer:
-    filters, system = _METHODS[method](problem)
+    filters, system = METHODS[method](problem)
     lag = round(problem.settings.lag * problem.rate)
 
     def design(present: Mask) -> Design:
         filter_ = filters(present)
+        if problem.settings.published:
+            return unbounded(filter_)
         if not filter_.spectral_radius < 1:
             raise InputError(
                 f"estimator: the {method} filter would drift without bound (its spectral radius is "
@@ -37,7 +42,7 @@ def designer(method: Method, problem: Problem) -> Designer:
 
 def _strain_observer(problem: Problem) -> tuple[_Filters, System]:
     system = loaded_structure(problem)
-    return lambda present: observer(system, present), system
+    return partial(observer, system), system
 
 
 def _dual_kalman(problem: Problem) -> tuple[_Filters, System]:
@@ -48,7 +53,7 @@ def _dual_kalman(problem: Problem) -> tuple[_Filters, System]:
         # The two gains are designed apart, so a tuning may not suit the survivors of a sensor's failure. Less Qp
         # always does in the end: at Qp = 0 this is the single filter, which is stable.
         for less in np.logspace(-1, -24, 24):
-            if present.all() or found.spectral_radius < 1:
+            if present.all() or tuning.published or found.spectral_radius < 1:
                 break
             found = dual_kalman(system, problem.noise_variances, replace(tuning, qp=less * tuning.qp), present)
         return found
@@ -56,7 +61,25 @@ def _dual_kalman(problem: Problem) -> tuple[_Filters, System]:
     return filter_for, loaded_structure(problem, slow=False)
 
 
-_METHODS: dict[Method, Callable[[Problem], tuple[_Filters, System]]] = {
+def _kalman(problem: Problem) -> tuple[_Filters, System]:
+    system, tuning = forced_system(problem, np.zeros((0, len(problem.model.omega)))), site_tuning(problem)
+    return partial(dual_kalman, system, problem.noise_variances, tuning), loaded_structure(problem, slow=False)
+
+
+def _internal_model(problem: Problem) -> tuple[_Filters, System]:
+    return partial(observer, internal_model(problem)), loaded_structure(problem, slow=False)
+
+
+def _joint_input_state(problem: Problem) -> tuple[_Filters, System]:
+    system = structure_with_forces(problem)
+    return partial(observer, system), system
+
+
+# Each gives the filter for any present inputs, and the system against which its errors are judged.
+METHODS: dict[Method, Callable[[Problem], tuple[_Filters, System]]] = {
     "strain-observer": _strain_observer,
     "dual-kalman": _dual_kalman,
+    "kalman": _kalman,
+    "internal-model": _internal_model,
+    "joint-input-state": _joint_input_state,
 }

@@ -3,6 +3,8 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from spanwatch.errors import InputError
 from spanwatch.estimators.problem import Problem
 from spanwatch.model.modal import ModalModel
@@ -23,30 +25,57 @@ class Plan:
 
 def plan(site: Site, model: ModalModel, channels: Collection[str], rate: float, band: float) -> Plan:
     """`band` is the highest frequency, in Hz, that reaches the estimators."""
-    sensors = {name: c for name, c in site.with_channels(channels).items() if c.kind in ("acceleration", "strain")}
+    kinds = ["acceleration", "strain", *(["displacement"] if site.estimator.method == "joint-input-state" else [])]
+    sensors = {name: channel for name, channel in site.with_channels(channels).items() if channel.kind in kinds}
     usable = {name: channel for name, channel in sensors.items() if name in model.shapes}
-    left_out = tuple(name for name in sensors if name not in usable)
+    left_out = tuple(name for name, channel in sensors.items() if name not in usable and channel.kind == "strain")
     if not usable:
         mend = f"give {left_out[0]!r} its depth" if left_out else "add one"
         raise InputError(f"channels: there is no accelerometer, and no gauge of known depth; {mend}")
-    has_gauges = any(channel.kind == "strain" for channel in usable.values())
-    method = site.estimator.method or ("strain-observer" if has_gauges else "dual-kalman")
 
-    displacements = tuple(Series(point, "displacement", "m") for point in site.points)
-    whole = Problem(model, usable, displacements, site.estimator, rate, band)
+    whole = Problem(model, usable, _series(site), site.estimator, rate, band)
+    sees_slowly = not whole.is_accelerometer.all()
+    method = site.estimator.method or ("strain-observer" if sees_slowly else "dual-kalman")
+    if method in ("strain-observer", "joint-input-state") and not sees_slowly:
+        raise InputError(f"estimator.method: {method} would drift without a gauge of known depth; add one, or run tune")
+    if method != "strain-observer":
+        _check_vibration(method, whole)
+    if method not in ("strain-observer", "joint-input-state"):
+        return Plan(method, whole.vibration_only(), None, left_out)
+    dynamic = tuple(Series(point, "dynamic", "m") for point in site.points)
     sees_vibration = whole.is_accelerometer.any() and whole.in_band.any()
-    if method == "strain-observer":
-        if not has_gauges:
-            raise InputError("estimator.method: the strain observer needs a gauge of known depth; remove the method")
-        dynamic = tuple(Series(point, "dynamic", "m") for point in site.points)
-        return Plan(
-            method, whole, replace(whole.vibration_only(), series=dynamic) if sees_vibration else None, left_out
-        )
-    if not whole.is_accelerometer.any():
+    beside = replace(whole.vibration_only(), series=dynamic) if sees_vibration else None
+    return Plan(method, whole if method == "strain-observer" else _with_forces(site, whole), beside, left_out)
+
+
+def _series(site: Site) -> tuple[Series, ...]:
+    """The displacements come first, in the order of the points."""
+    return (
+        *(Series(name, "displacement", "m") for name in site.points),
+        *(Series(name, "velocity", "m/s") for name, point in site.points.items() if point.velocity),
+        *(Series(name, "moment", "N m") for name, point in site.points.items() if point.moment),
+    )
+
+
+def _check_vibration(method: Method, problem: Problem) -> None:
+    if not problem.is_accelerometer.any():
         raise InputError(f"estimator.method: {method} needs an accelerometer; remove the method")
-    if not sees_vibration:
+    if not problem.in_band.any():
         raise InputError(
-            f"the first mode ({model.frequencies[0]:g} Hz) is above the {band:g} Hz that a rate of {rate:g} Hz keeps; "
-            "raise the rate"
+            f"the first mode ({problem.model.frequencies[0]:g} Hz) is above the {problem.band:g} Hz that a rate of "
+            f"{problem.rate:g} Hz keeps; raise the rate"
         )
-    return Plan(method, whole.vibration_only(), None, left_out)
+
+
+def _with_forces(site: Site, whole: Problem) -> Problem:
+    problem = whole.within_band()
+    direct = problem.shapes[problem.is_accelerometer] @ problem.model.matrix(site.forces).T
+    if np.linalg.matrix_rank(direct, 1e-6) < len(site.forces):
+        raise InputError(
+            "forces: the accelerometers cannot tell these forces apart; each needs a place of its own that moves, "
+            "and there can be no more of them than accelerometers or modes"
+        )
+    if ambient := site.estimator.ambient:  # listed for all of the site's accelerometers
+        own = [i for i, name in enumerate(site.channels_of("acceleration")) if name in problem.channels]
+        problem = replace(problem, settings=site.with_estimator(ambient=np.array(ambient)[np.ix_(own, own)].tolist()).estimator)
+    return replace(problem, series=(*problem.series, *(Series(name, "force", "N") for name in site.forces)))

@@ -38,10 +38,13 @@ class Problem:
     def in_band(self) -> Mask:
         return self.model.frequencies < self.band
 
+    def within_band(self) -> "Problem":
+        return replace(self, model=self.model.only(self.in_band))
+
     def vibration_only(self) -> "Problem":
         """The part that accelerometers can see: themselves, and the modes within the band."""
         accelerometers = {name: channel for name, channel in self.channels.items() if channel.kind == "acceleration"}
-        return replace(self, model=self.model.only(self.in_band), channels=accelerometers)
+        return replace(self.within_band(), channels=accelerometers)
 
     def readings(self, position: Floats, acceleration: Floats) -> Floats:
         """The inputs in terms of some state, given each mode's position and acceleration in terms of it."""
@@ -49,4 +52,13 @@ class Problem:
 
     def outputs(self, position: Floats, velocity: Floats) -> Floats:
         """The series in terms of some state, likewise."""
-        return self.model.matrix(series.name for series in self.series) @ position
+        rows = np.zeros((len(self.series), position.shape[1]))
+        for row, series in zip(rows, self.series, strict=True):
+            if series.quantity != "force":  # which is no part of the motion
+                weights = (self.model.moments if series.quantity == "moment" else self.model.shapes)[series.name]
+                row[:] = weights @ (velocity if series.quantity == "velocity" else position)
+        return rows
+
+    @property
+    def forces(self) -> list[str]:
+        return [series.name for series in self.series if series.quantity == "force"]

@@ -4,7 +4,7 @@
 
 `noise` and `load` are the design's error variances. `activity` is how hard the structure is working now, over
 how hard the design expects it to, so sigma is small on an empty deck and is right even if the expected loads are
-not. `baseline` is the gauges' baseline uncertainty, carried through the filter's static gain.
+not. `baseline` is the uncertainty of the inputs' zeros, carried through the filter's static gain.
 """
 
 import math
@@ -61,6 +61,7 @@ def _combine(
 class Uncertainty:
     def __init__(self, problem: Problem) -> None:
         self._is_accelerometer = problem.is_accelerometer
+        self._knows_its_loads = bool(problem.forces)  # they are estimated, and cause no error by being large
         self._noise = problem.noise_variances
         self._share = problem.settings.model_error
         self._rise = -math.expm1(-1 / (problem.model.period * problem.rate))
@@ -77,6 +78,8 @@ class Uncertainty:
         activity = np.empty(len(inputs))
         fall = self._rise / _RELEASE_PERIODS
         _activity(inputs, weights, float(weights @ self._noise), self._rise, fall, self._activity, activity)
+        if self._knows_its_loads:
+            activity[:] = 1.0
         variances = np.array([design.noise_variance, design.load_variance])
         out = np.empty(values.shape)
         share = self._share + unsettled

@@ -8,7 +8,7 @@ from spanwatch.settings.loading import NotNegative, Positive, Table
 
 LONGEST_LAG = 10.0  # s
 
-Method = Literal["dual-kalman", "strain-observer"]
+Method = Literal["dual-kalman", "strain-observer", "kalman", "internal-model", "joint-input-state"]
 Slope = Annotated[float, Field(ge=-4, le=4)]
 Seconds = Annotated[float, Field(gt=0, le=600)]
 
@@ -26,6 +26,7 @@ class LoadSettings(Table):
     fast: Positive = 0.05  # mm RMS: wheel bounce, wind, footfall
     fast_slope: Slope = -2.0
     fast_corner: Positive = 10.0  # Hz
+    speed: Positive | None = None  # m/s: the slow load is one vehicle at this speed, as Bell has it
 
 
 class EstimatorSettings(Table):
@@ -35,9 +36,20 @@ class EstimatorSettings(Table):
     qx: Positive | None = None  # the dual Kalman filter's Qx/R
     qp: Positive | None = None  # Qp/R
     decay: Annotated[float, Field(ge=0, lt=1)] = 0.0  # of its input estimate, for each sample
+    published: bool = False  # the dual filter as first published, for comparison
+    intensity: list[Positive] = []  # of the internal model's noise, for each mode from the first
+    ambient: list[list[float]] = []  # N²/Hz: the spectra of ambient forces at the accelerometers
     offset_corner: Positive | None = None  # Hz
     model_error: Annotated[float, Field(ge=0, le=10)] = 0.02  # share of the signal that is added to sigma
     load: LoadSettings = LoadSettings()
+
+    @model_validator(mode="after")
+    def _fits_the_method(self) -> Self:
+        if self.published and self.method != "dual-kalman":
+            raise ValueError('published goes with method = "dual-kalman"')
+        if self.method == "joint-input-state" and self.excitation == "base":
+            raise ValueError("joint-input-state finds forces, not ground motion; choose internal-model")
+        return self
 
 
 class BaselineSettings(Table):

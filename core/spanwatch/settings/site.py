@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
-from spanwatch.errors import suggest
+from spanwatch.settings.references import check_references
 from spanwatch.settings.loading import Document, Name, Positive, Table
 from spanwatch.settings.processing import BaselineSettings, EstimatorSettings, EventSettings
 from spanwatch.settings.units import GRAVITY, Kind, explain_unknown, si_factor
@@ -38,6 +38,7 @@ class Beam(Table):
     frequency: Frequency  # Hz, first vertical mode
     damping: Damping = 0.02
     modes: Annotated[int, Field(ge=1, le=MOST_MODES)] | None = None
+    stiffness: Positive | None = None  # EI, N m²
 
     @property
     def length(self) -> float:
@@ -53,6 +54,7 @@ class Mode(Table):
     damping: Damping = 0.02
     mass: Positive | None = None  # kg
     shape: dict[str, float]  # for a gauge: strain per metre of modal displacement
+    curvature: dict[str, float] = {}  # 1/m for each metre of modal displacement, at points that give a moment
 
 
 class Channel(Table):
@@ -63,6 +65,7 @@ class Channel(Table):
     scale: float = 1.0  # from what the logger gives to `unit`
     depth: float | None = None  # m below the neutral axis
     noise: Positive | None = None  # `unit` per √Hz
+    calibration: Positive = 1.0  # found against a reference
 
     @field_validator("unit")
     @classmethod
@@ -88,13 +91,31 @@ class Channel(Table):
         return factor
 
     @property
+    def to_si(self) -> float:
+        """From what the logger gives."""
+        return self.scale * self.calibration * self.unit_in_si
+
+    @property
     def noise_in_si(self) -> float:
         return self.noise * self.unit_in_si if self.noise else _TYPICAL_NOISE[self.kind]
 
 
-class Point(Table):
+class Place(Table):
     x: float | None = None
     at: str | None = None  # a channel, whose place it shares
+
+
+class Point(Place):
+    between: Annotated[list[str], Field(min_length=2, max_length=2)] | None = None  # the first point less the second
+    velocity: bool = False
+    moment: bool = False
+    stiffness: Positive | None = None  # EI here, N m²
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if self.between and (self.at or self.x is not None or self.moment):
+            raise ValueError("a difference of two points has no x, at or moment of its own")
+        return self
 
 
 class Site(Document):
@@ -105,6 +126,7 @@ class Site(Document):
     modes: Annotated[list[Mode], Field(max_length=MOST_MODES)] = []
     channels: Annotated[dict[Name, Channel], Field(min_length=1, max_length=MOST_PLACES)]
     points: Annotated[dict[Name, Point], Field(min_length=1, max_length=MOST_PLACES)]
+    forces: Annotated[dict[Name, Place], Field(max_length=MOST_PLACES)] = {}
     estimator: EstimatorSettings = EstimatorSettings()
     baseline: BaselineSettings = BaselineSettings()
     events: EventSettings = EventSettings()
@@ -119,54 +141,23 @@ class Site(Document):
         """Those of the site's channels, in the site's order."""
         return {name: channel for name, channel in self.channels.items() if name in names}
 
-    def place_of(self, point: str) -> float | None:
-        """Its distance from the first support, if the site gives one."""
-        own = self.points[point]
+    @property
+    def places(self) -> dict[str, Place]:
+        """The points that are no difference of others, and the forces."""
+        return {name: point for name, point in self.points.items() if not point.between} | self.forces
+
+    def place_of(self, name: str) -> float | None:
+        """A point's or a force's distance from the first support, if the site gives one."""
+        own = self.points.get(name) or self.forces[name]
         return self.channels[own.at].x if own.at and own.x is None else own.x
+
+    def stiffness_at(self, point: str) -> float | None:
+        return self.points[point].stiffness or (self.beam.stiffness if self.beam else None)
 
     def with_estimator(self, **settings: Any) -> "Site":
         return self.model_copy(update={"estimator": self.estimator.model_copy(update=settings)})
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.beam and self.modes:
-            raise ValueError("give either [beam] or [[modes]], not both")
-        if shared := self.channels.keys() & self.points.keys():
-            raise ValueError(f"{min(shared)!r} names both a channel and a point; rename one")
-        for name, point in self.points.items():
-            self._check_anchor(f"points.{name}", point)
-        if self.beam:
-            self._check_places_on(self.beam)
-        for number, mode in enumerate(self.modes, 1):
-            self._check_shape(f"modes[{number}].shape", mode)
+        check_references(self)
         return self
-
-    def _check_anchor(self, place: str, point: Point) -> None:
-        if point.at is None:
-            return
-        if point.at not in self.channels:
-            raise ValueError(f"{place}.at: there is no channel {point.at!r}; {suggest(point.at, self.channels)}")
-        if self.beam and point.x is not None:
-            raise ValueError(f"{place}: give either x or at, not both")
-        if not self.beam and self.channels[point.at].kind not in ("acceleration", "displacement"):
-            raise ValueError(f"{place}.at: {point.at!r} has no displacement in the mode shapes; name an accelerometer")
-
-    def _check_places_on(self, beam: Beam) -> None:
-        places = {f"channels.{name}": c.x for name, c in self.channels.items() if c.kind != "temperature"}
-        places |= {f"points.{name}": self.place_of(name) for name in self.points}
-        for place, x in places.items():
-            if x is None:
-                raise ValueError(f"{place}: add x, its distance in metres from the beam's first support")
-            if not 0 <= x <= beam.length * (1 + 1e-9):
-                raise ValueError(f"{place}.x: {x:g} m is off the beam, which runs from 0 to {beam.length:g} m")
-
-    def _check_shape(self, place: str, mode: Mode) -> None:
-        known = [*self.channels, *self.points]
-        if unknown := sorted(mode.shape.keys() - set(known)):
-            raise ValueError(f"{place}: {unknown[0]!r} is no channel or point; {suggest(unknown[0], known)}")
-        needed = self.channels_of("acceleration") + self.channels_of("strain")
-        needed += [name for name, point in self.points.items() if point.at is None]
-        if absent := [name for name in needed if name not in mode.shape]:
-            raise ValueError(f"{place}: add a value for {absent[0]!r} (0 if this mode does not move it)")
-        if not any(mode.shape.values()):
-            raise ValueError(f"{place}: every value is 0; remove the mode")

@@ -161,14 +161,19 @@ def _detect(
     return len(values)
 
 
+def window_sizes(settings: EventSettings, rate: float, period: float) -> tuple[int, int]:
+    """In samples: of the RMS, and of its smoothing."""
+    window, smoothing = settings.window or WINDOW_PERIODS * period, settings.smoothing or SMOOTHING_PERIODS * period
+    return max(round(window * rate), 2), max(round(smoothing * rate), 1)
+
+
 class EventDetector:
     """Finds the events of one point. Each is reported half of both windows after the time that it carries."""
 
     def __init__(self, point: str, settings: EventSettings, rate: float, period: float) -> None:
         self._point = point
         self._grid = Grid(rate)
-        size = max(round((settings.window or WINDOW_PERIODS * period) * rate), 2)
-        smoothing = max(round((settings.smoothing or SMOOTHING_PERIODS * period) * rate), 1)
+        size, smoothing = window_sizes(settings, rate, period)
         ring = size + smoothing
         self._windows = _Windows(np.zeros(ring), np.zeros(ring, np.uint8), np.zeros(smoothing), size)
         if settings.trigger:

@@ -40,6 +40,11 @@ class Gatherer:
         """How many samples of each channel came after their row had been released."""
         return dict(zip(self.channels, self._aligner.late.tolist(), strict=True))
 
+    @property
+    def lowest_cutoff(self) -> float | None:
+        """In Hz, among the feeds that are being filtered."""
+        return min(filter(None, (feed.resampler.cutoff for feed in self._feeds.values())), default=None)
+
     def process(self, samples: Samples) -> list[GridSamples]:
         feed = self._feeds.get(samples.channels)
         if feed is None or feed.rate != samples.rate:
@@ -61,6 +66,6 @@ class Gatherer:
             samples.rate,
             np.array([samples.channels.index(name) for name in names], np.int64),
             np.array([self.channels.index(name) for name in names], np.int64),
-            np.array([self._site.channels[name].scale * self._site.channels[name].unit_in_si for name in names]),
+            np.array([self._site.channels[name].to_si for name in names]),
             Resampler(samples.rate, self._rate, self._site.cutoff),
         )

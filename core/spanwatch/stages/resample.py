@@ -97,10 +97,16 @@ class Resampler:
         self._grid = Grid(output_rate)
         self._period = SECOND / input_rate
         self._reach = math.ceil(_REACH * input_rate / slower - 1e-3)
-        self._table = kaiser_table(self._reach, min(cutoff or CUTOFF * slower, _WIDEST_CUTOFF * slower) / input_rate)
+        self._cutoff = min(cutoff or CUTOFF * slower, _WIDEST_CUTOFF * slower)
+        self._table = kaiser_table(self._reach, self._cutoff / input_rate)
         self._last_time: int | None = None
         self._held: _Rows | None = None  # the inputs still in reach; None while input passes unfiltered
         self._next = 0  # grid index of the next output
+
+    @property
+    def cutoff(self) -> float | None:
+        """In Hz; None while input passes unfiltered."""
+        return None if self._held is None else self._cutoff
 
     def process(self, times: Integers, values: Floats) -> list[GridSamples]:
         """The outputs that these rows complete. A pause or a step back in time begins a new block."""

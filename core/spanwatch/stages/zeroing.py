@@ -8,7 +8,7 @@ import numpy as np
 from spanwatch.arrays import Flags, Floats, Mask
 from spanwatch.model.modal import ModalModel
 from spanwatch.settings.site import Site
-from spanwatch.stages import offsets
+from spanwatch.stages.offsets import Offsets
 from spanwatch.stages.baseline import Baselines
 
 
@@ -26,8 +26,7 @@ class Zeroing:
     def __init__(self, site: Site, model: ModalModel, channels: Sequence[str], rate: float) -> None:
         kinds = np.array([site.channels[name].kind for name in channels])
         self._accelerometers, self._gauges = kinds == "acceleration", kinds == "strain"
-        corner = site.estimator.offset_corner or offsets.CORNER / model.period
-        self._offsets = offsets.Offsets(int(self._accelerometers.sum()), rate, corner)
+        self._offsets = Offsets(int(self._accelerometers.sum()), rate, model.period, site.estimator.offset_corner)
         influence = model.influence(name for name, gauge in zip(channels, self._gauges, strict=True) if gauge)
         self._baselines = Baselines(influence, rate, model.period, 1e-6 * site.baseline.drift)
 
@@ -40,7 +39,8 @@ class Zeroing:
 
     def _zeroed(self, values: Floats, present: Mask) -> Zeroed:
         sigmas, flags = np.zeros(values.shape), np.zeros(len(values), np.uint8)
-        values[:, self._accelerometers] = self._offsets.process(values[:, self._accelerometers])
+        if (accelerometers := self._accelerometers).any():
+            values[:, accelerometers], sigmas[:, accelerometers] = self._offsets.process(values[:, accelerometers])
         if (gauges := self._gauges).any():
             values[:, gauges], sigmas[:, gauges], flags = self._baselines.process(values[:, gauges], present[gauges])
         return Zeroed(values, present, sigmas, flags)

@@ -29,8 +29,9 @@ class Simulated:
 def bridge_for(beam: Beam) -> Bridge:
     """The true bridge has twice the modes that the site's model has, and a little less damping."""
     wavenumber = BeamModes(beam.spans, 1).wavenumbers[0]
-    stiffness = MASS * (2 * np.pi * beam.frequency) ** 2 / wavenumber**4
-    return Bridge(beam.spans, stiffness, MASS, 0.8 * beam.damping, 2 * beam.mode_count)
+    ratio = (2 * np.pi * beam.frequency) ** 2 / wavenumber**4  # EI over the mass per metre
+    mass = beam.stiffness / ratio if beam.stiffness else MASS
+    return Bridge(beam.spans, ratio * mass, mass, 0.8 * beam.damping, 2 * beam.mode_count)
 
 
 def simulate(
@@ -46,7 +47,8 @@ def simulate(
         for number, channel in enumerate(channels)
     ]
     shapes = [_shape(bridge, channel, rate) for channel in channels]
-    points = bridge.modes.shapes([site.place_of(name) or 0.0 for name in site.points])
+    at = {name: bridge.modes.shapes(site.place_of(name) or 0.0)[0] for name in site.points}
+    points = np.array([at[p.between[0]] - at[p.between[1]] if p.between else at[n] for n, p in site.points.items()])
     for motion in bridge.respond(vehicles, duration, rate):
         columns = [
             sensor.read(

@@ -1,0 +1,44 @@
+"""Change a site's settings, in memory or in the text of its file."""
+
+from collections.abc import Callable, Mapping, MutableMapping
+from typing import Any
+
+import tomlkit
+from tomlkit.items import InlineTable
+
+from spanwatch.settings.site import Site
+
+Changes = dict[tuple[str, ...], Any]  # the keys down to a setting -> its value, or None to remove it
+
+
+def short(value: Any, digits: int = 4) -> Any:
+    """A number, or lists of them, as plain floats with no more digits than mean something."""
+    if isinstance(value, list):
+        return [short(each, digits) for each in value]
+    return value if value is None else float(f"{value:.{digits}g}")
+
+
+def _apply(root: MutableMapping[str, Any], changes: Changes, new_table: Callable[[Mapping[str, Any]], Any]) -> None:
+    for (*tables, key), value in changes.items():
+        table = root
+        for name in tables:
+            if name not in table and value is not None:
+                table[name] = new_table(table)
+            table = table.get(name, {})
+        if value is not None:
+            table[key] = value
+        elif key in table:
+            del table[key]
+
+
+def changed(site: Site, changes: Changes) -> Site:
+    settings = site.model_dump(exclude_unset=True)
+    _apply(settings, changes, lambda _: {})
+    return Site.model_validate(settings)
+
+
+def edited(text: str, changes: Changes) -> str:
+    """Comments, order and layout stay as they are."""
+    document = tomlkit.parse(text if text.endswith("\n") else text + "\n")
+    _apply(document, changes, lambda parent: tomlkit.inline_table() if isinstance(parent, InlineTable) else tomlkit.table())
+    return tomlkit.dumps(document)

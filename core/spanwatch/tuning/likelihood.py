@@ -1,0 +1,164 @@
+"""Fit the loads, each channel's noise and the gauges' gains by maximum likelihood.
+
+This is the likelihood of the strain observer's innovations, taken in the frequency domain (Whittle's form):
+
+    Σ over spectral lines of  log det S + tr(S⁻¹ P)
+
+P is the measured cross-spectrum and S the one that the loaded structure predicts. So it can be confined to the
+band that the resampler leaves untouched, and one evaluation does not grow with the record. A gauge's gain is its
+true shape over the model's; on a beam modelled with a depth of 1 m, it is the depth.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize
+
+from spanwatch.arrays import Floats
+from spanwatch.estimators.loading import CORNER, modal_spectra
+from spanwatch.estimators.problem import Problem
+from spanwatch.settings.processing import LoadSettings
+from spanwatch.tuning.spectra import Spectra
+
+_SIZES, _SLOPES = ("slow", "corner", "fast", "fast_corner"), ("slow_slope", "corner_slope", "fast_slope")
+_LOADS = len(_SIZES) + len(_SLOPES)
+_STEP = 1e-6  # for derivatives
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    load: LoadSettings
+    noise: dict[str, float]  # SI per √Hz
+    gains: dict[str, float]  # of the gauges that were left free
+    gain_errors: dict[str, float]  # standard errors
+    hertz: Floats
+    measured: Floats  # [band, channel]: each channel's own spectrum
+    fitted: Floats
+
+
+class _Likelihood:
+    """The unknowns are the logarithms of the load's sizes, its slopes, the noises' logarithms, and the free gains."""
+
+    def __init__(self, problem: Problem, spectra: Spectra, free: Sequence[str]) -> None:
+        self.problem, self.spectra = problem, spectra
+        self.free = [list(problem.channels).index(name) for name in free]
+        self.count = len(problem.channels)
+        model, w = problem.model, 2 * np.pi * spectra.hertz[:, None]
+        # What a sensor reads of a mode's z, less the shape. All of them are in phase, or nearly, so S is real.
+        absolute = model.omega * np.hypot(model.omega, 2 * model.damping * w)
+        sensed = -(absolute if problem.settings.excitation == "base" else w**2) * problem.in_band
+        self.readings = problem.shapes * np.where(problem.is_accelerometer[:, None], sensed[:, None, :], 1.0)
+        self.measured = spectra.mean
+        self.power = np.einsum("bii->bi", self.measured).copy()
+        self.scale = np.maximum(self.power, 1e-300) ** -0.5  # so that S is inverted with a diagonal near 1
+        self.weights = spectra.lines * (len(spectra.segments) + 1) / 2  # overlapping segments count about half
+
+    def load(self, unknowns: Floats) -> LoadSettings:
+        values = [*np.exp(unknowns[: len(_SIZES)]).tolist(), *unknowns[len(_SIZES) : _LOADS].tolist()]
+        return self.problem.settings.load.model_copy(update=dict(zip(_SIZES + _SLOPES, values, strict=True)))
+
+    def modal(self, unknowns: Floats) -> Floats:
+        settings = self.problem.settings.model_copy(update={"load": self.load(unknowns)})
+        return modal_spectra(replace(self.problem, settings=settings), self.spectra.hertz)
+
+    def parts(self, unknowns: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Scaled: the readings of each mode, the modes' spectra, the noise, and S."""
+        gains = np.ones(self.count)
+        gains[self.free] = unknowns[_LOADS + self.count :]
+        readings = self.readings * (gains * self.scale)[:, :, None]
+        modal, noise = self.modal(unknowns), np.exp(2 * unknowns[_LOADS : _LOADS + self.count]) * self.scale**2
+        s = readings * modal[:, None, :] @ readings.transpose(0, 2, 1) + noise[:, :, None] * np.eye(self.count)
+        return readings, modal, noise, s
+
+    def scaled(self, spectra: Floats) -> Floats:
+        return np.asarray(spectra * self.scale[:, :, None] * self.scale[:, None, :])
+
+    def cost(self, unknowns: Floats) -> tuple[float, Floats]:
+        """The negative log-likelihood, and its gradient."""
+        readings, modal, noise, s = self.parts(unknowns)
+        inverse = np.linalg.inv(s)
+        ratio = inverse @ self.scaled(self.measured)
+        cost = self.weights @ (np.linalg.slogdet(s)[1] + np.einsum("bii->b", ratio))
+        by_s = (inverse - ratio @ inverse) * self.weights[:, None, None]
+        by_readings = by_s @ readings
+        by_modal = (by_readings * readings).sum(axis=1)
+        steps = _STEP * np.eye(_LOADS, len(unknowns))
+        by_loads = [((self.modal(unknowns + step) - modal) * by_modal).sum() / _STEP for step in steps]
+        by_noise = 2 * (np.einsum("bii->bi", by_s) * noise).sum(axis=0)
+        by_gains = 2 * np.einsum("bim,bim,bm,bi->i", by_readings, self.readings, modal, self.scale)
+        return float(cost), np.concatenate([by_loads, by_noise, by_gains[self.free]])
+
+    def information(self, unknowns: Floats) -> tuple[Floats, Floats]:
+        """Fisher's information, and the covariance of the gradient as the segments' own scatter shows it."""
+        s = self.parts(unknowns)[3]
+        inverse = np.linalg.inv(s)
+        changes = np.array([inverse @ (self.parts(unknowns + step)[3] - s) / _STEP for step in _STEP * np.eye(len(unknowns))])
+        flat = (changes * self.weights[:, None, None]).reshape(len(unknowns), -1)
+        fisher = flat @ changes.transpose(0, 1, 3, 2).reshape(len(unknowns), -1).T
+        segments = self.spectra.segments
+        gradients = np.array([flat @ (self.scaled(each) @ inverse).ravel() for each in segments])
+        return fisher, np.atleast_2d(np.cov(gradients.T)) * 2 / len(segments)
+
+
+def _first_gains(likelihood: _Likelihood) -> Floats:
+    """At a resonance every sensor follows that mode, so a gauge can be regressed on the others, with its sign."""
+    problem, free = likelihood.problem, likelihood.free
+    others = problem.is_accelerometer if problem.is_accelerometer.any() else ~np.isin(np.arange(likelihood.count), free)
+    products, squares = np.zeros(len(free)), np.full(len(free), 1e-300)
+    for mode, frequency in enumerate(problem.model.frequencies[problem.in_band]):
+        for band in np.flatnonzero(np.abs(likelihood.spectra.hertz / frequency - 1) < 0.1):
+            reading, measured = likelihood.readings[band, :, mode], likelihood.measured[band]
+            to_mode = reading * others / max(reading[others] @ reading[others], 1e-300)
+            products += reading[free] * (measured[free] @ to_mode)
+            squares += reading[free] ** 2 * (to_mode @ measured @ to_mode)
+    gains = products / squares
+    return np.where(np.abs(gains) > 0.01, np.clip(gains, -20, 20), 1.0)
+
+
+def _start(likelihood: _Likelihood) -> tuple[Floats, Floats, Floats]:
+    """A first guess, and the bounds."""
+    problem, default = likelihood.problem, LoadSettings()
+    first = 1 / problem.model.period
+    floor = np.log(np.maximum(np.quantile(likelihood.power, 0.1, axis=0), 1e-40)) / 2
+    sizes = np.log([default.slow, CORNER * first, default.fast, 3 * first])
+    gains = _first_gains(likelihood)
+    start = np.concatenate([sizes, [getattr(default, name) for name in _SLOPES], floor, gains])
+    readings, modal, _, _ = likelihood.parts(start)
+    start[[0, 2]] -= np.log(np.quantile(np.einsum("bim,bm->bi", readings**2, modal), 0.75) + 1e-100) / 2
+    low = np.concatenate([start[: len(_SIZES)] - [12, 3, 12, 2], [-4, -0.5, -4], floor - 4, gains - 50])
+    high = np.concatenate([start[: len(_SIZES)] + np.array([8, 2.5, 8, 3]), [0, 1.5, 1], floor + 4, gains + 50])
+    return start, low, high
+
+
+def fit(problem: Problem, spectra: Spectra, free: Sequence[str] = ()) -> Fit:
+    """`free` names the gauges whose gains are to be found."""
+    likelihood = _Likelihood(problem, spectra, free)
+    start, low, high = _start(likelihood)
+    # A weak prior holds what the record says nothing about, such as a slope when there is one mode.
+    prior = np.concatenate([[0.01, 0.3, 0.01, 0.3, 2, 2, 2], np.full(len(start) - _LOADS, 0.01)])
+    found = start
+    for _ in range(3):  # each round scales the unknowns by how sharply the record sets them
+        unit = (np.diag(likelihood.information(found)[0]) + prior) ** -0.5
+
+        def cost(steps: Floats, unit: Floats = unit) -> tuple[float, Floats]:
+            value, gradient = likelihood.cost(steps * unit)
+            astray = steps * unit - start
+            return value + float(prior @ astray**2) / 2, (gradient + prior * astray) * unit
+
+        bounds = optimize.Bounds(low / unit, high / unit)
+        found = optimize.minimize(cost, found / unit, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": 60}).x * unit
+
+    fisher, scatter = likelihood.information(found)
+    covariance = np.linalg.inv(fisher + np.diag(prior))
+    errors = np.sqrt(np.maximum(np.diag(covariance), np.diag(covariance @ scatter @ covariance)))
+    gains = slice(_LOADS + likelihood.count, None)
+    return Fit(
+        likelihood.load(np.clip(found, low, high)),
+        dict(zip(problem.channels, np.exp(found[_LOADS : gains.start]).tolist(), strict=True)),
+        dict(zip(free, found[gains].tolist(), strict=True)),
+        dict(zip(free, errors[gains].tolist(), strict=True)),
+        spectra.hertz,
+        likelihood.power,
+        np.einsum("bii->bi", likelihood.parts(found)[3]) * likelihood.power,
+    )

@@ -1,0 +1,77 @@
+"""A record held in memory, on the output grid, for the commands that go over it more than once."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spanwatch.arrays import Floats
+from spanwatch.errors import InputError
+from spanwatch.grid import Grid
+from spanwatch.samples import GridSamples, Samples
+from spanwatch.settings.site import Site
+from spanwatch.stages.gather import Gatherer
+
+_LEAST_PRESENT = 0.5  # share of the rows
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    channels: tuple[str, ...]
+    rate: float  # Hz
+    blocks: list[GridSamples]  # in SI, as long as the pauses allow
+    cutoff: float | None  # Hz, if it has been filtered
+    cut_short: bool = False  # the record goes on
+
+    @property
+    def duration(self) -> float:
+        return sum(len(block.values) for block in self.blocks) / self.rate
+
+    def only(self, channels: Sequence[str]) -> "Recording":
+        columns = [self.channels.index(name) for name in channels]
+        blocks = [GridSamples(block.first, block.values.take(columns, axis=1)) for block in self.blocks]
+        return replace(self, channels=tuple(channels), blocks=blocks)
+
+    def dead_channels(self) -> dict[str, str]:
+        """The channels that are of no use, each with the reason."""
+        dead = {}
+        for name, column in zip(self.channels, np.concatenate([block.values for block in self.blocks]).T, strict=True):
+            present = column[~np.isnan(column)]
+            if len(present) < _LEAST_PRESENT * len(column):
+                dead[name] = "it is mostly missing"
+            elif np.mean(np.abs(np.diff(present)) <= 1e-12 * np.abs(present[1:])) > 0.98:
+                dead[name] = "it is flat"
+        return dead
+
+    def whole_runs(self) -> list[Floats]:
+        """The stretches in which no channel is missing, the longest first."""
+        runs = []
+        for block in self.blocks:
+            whole = ~np.isnan(block.values).any(axis=1)
+            edges = np.flatnonzero(np.diff(whole, prepend=False, append=False)).reshape(-1, 2)
+            runs += [block.values[start:stop] for start, stop in edges]
+        return sorted(runs, key=len, reverse=True)
+
+    def as_samples(self, site: Site) -> list[Samples]:
+        """In the logger's units again, for a pipeline of `site` or of a site that differs only in calibration."""
+        to_si = np.array([site.channels[name].to_si for name in self.channels])
+        grid = Grid(self.rate)
+        return [Samples(self.channels, self.rate, grid.times(b.first, len(b.values)), b.values / to_si) for b in self.blocks]
+
+
+def load_recording(site: Site, channels: Sequence[str], blocks: Iterable[Samples], rate: float, longest: float) -> Recording:
+    """The first `longest` seconds of samples, at the output `rate`."""
+    gatherer, count = Gatherer(site, channels, rate), 0
+    runs: list[list[GridSamples]] = []
+    for samples in blocks:
+        for rows in gatherer.process(samples):
+            if not runs or runs[-1][-1].end != rows.first:
+                runs.append([])
+            runs[-1].append(GridSamples(rows.first, rows.values[: max(round(longest * rate) - count, 0)]))
+            count += len(rows.values)
+        if count > longest * rate:
+            break
+    if not count:
+        raise InputError("the record is too short to give a single sample")
+    whole = [GridSamples(run[0].first, np.concatenate([rows.values for rows in run])) for run in runs]
+    return Recording(tuple(channels), rate, [b for b in whole if len(b.values)], gatherer.lowest_cutoff, count > longest * rate)

@@ -1,0 +1,46 @@
+"""Cross-spectra of a record, segment by segment, in bands that widen with frequency."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, signal
+
+from spanwatch.arrays import Floats
+from spanwatch.errors import InputError
+
+_SEGMENT, _SEGMENT_PERIODS = 40.0, 60  # s, or periods of the first mode if that is longer
+_LEAST_PERIODS, _LEAST_SECONDS = 20, 10.0
+_BAND_WIDTH = 0.01  # of its frequency, which resolves a lightly damped mode
+_LOWEST_LINE = 2  # the window leaks each segment's level and trend into those below
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra:
+    hertz: Floats  # of each band
+    lines: Floats  # how many spectral lines of one segment each band holds
+    segments: Floats  # [segment, band, channel, channel]: the real part, one-sided, per Hz
+
+    @property
+    def mean(self) -> Floats:
+        return np.asarray(self.segments.mean(axis=0))
+
+
+def cross_spectra(runs: list[Floats], rate: float, period: float, highest: float) -> Spectra:
+    """Of the `runs`, the longest first, up to `highest` Hz. Hann windows overlap by half."""
+    least = max(_LEAST_PERIODS * period, _LEAST_SECONDS)
+    if not runs or len(runs[0]) < least * rate:
+        found = len(runs[0]) / rate if runs else 0
+        raise InputError(f"it takes {least:.0f} s in which no channel is missing, and the longest is {found:.1f} s; record a few minutes")
+    size = min(round(max(_SEGMENT, _SEGMENT_PERIODS * period) * rate), len(runs[0]) // 2)
+    hertz = fft.rfftfreq(size, 1 / rate)
+    lines = np.arange(_LOWEST_LINE, np.searchsorted(hertz, highest))
+    _, starts, counts = np.unique(np.floor(np.log(lines) / _BAND_WIDTH), return_index=True, return_counts=True)
+    window = signal.windows.hann(size, sym=False)
+    window *= np.sqrt(2 / rate / (window @ window))
+    segments = []
+    for run in runs:
+        for start in np.linspace(0, len(run) - size, max(2 * len(run) // size - 1, 0), dtype=int) if len(run) >= size else []:
+            found_lines = fft.rfft(window[:, None] * signal.detrend(run[start : start + size], axis=0), axis=0)[lines]
+            products = (found_lines[:, :, None] * found_lines[:, None, :].conj()).real
+            segments.append(np.add.reduceat(products, starts) / counts[:, None, None])
+    return Spectra(np.add.reduceat(hertz[lines], starts) / counts, counts.astype(float), np.array(segments))

@@ -1,0 +1,185 @@
+"""The steps of tuning, in order. Each works on the site as the earlier ones have left it."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from spanwatch.errors import InputError
+from spanwatch.estimators.plan import Plan, plan
+from spanwatch.estimators.problem import Problem
+from spanwatch.model.modal import build_model
+from spanwatch.pipeline import Pipeline
+from spanwatch.results import Output, Quality, joined
+from spanwatch.samples import Samples
+from spanwatch.settings.editing import Changes, changed, short
+from spanwatch.settings.processing import EstimatorSettings
+from spanwatch.settings.site import Site
+from spanwatch.stages.resample import passband
+from spanwatch.tuning.ambient import ambient_spectra
+from spanwatch.tuning.filters import FilterChoice, choose_filter
+from spanwatch.tuning.levels import Levels, choose_levels
+from spanwatch.tuning.likelihood import Fit, fit
+from spanwatch.tuning.recording import Recording, load_recording
+from spanwatch.tuning.reference import Calibration, calibrate
+from spanwatch.tuning.spectra import Spectra, cross_spectra
+
+LONGEST = 1200.0  # s of a record that are used
+_SURE_DEPTH = 0.1  # largest standard error of a depth that is written, as a share of it
+_ODD_GAIN = 0.2  # a given depth or shape is doubted when the record differs from it by this share
+_FLAT = 0.7  # of the resampler's cutoff
+
+Progress = Callable[[str], None]
+
+
+@dataclass
+class Tuning:
+    """What tuning has found. `changes` takes the given site to `site`."""
+
+    site: Site
+    recording: Recording
+    changes: Changes = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    fit: Fit | None = None
+    depths: dict[str, tuple[float, float]] = field(default_factory=dict)  # m, and its standard error
+    filter: FilterChoice | None = None
+    calibration: Calibration | None = None
+    levels: Levels | None = None
+    events: int = 0
+
+    def set(self, changes: Changes) -> None:
+        self.site = changed(self.site, changes)
+        self.changes |= changes
+
+
+def tune(site: Site, channels: Sequence[str], blocks: Iterable[Samples], input_rate: float, progress: Progress) -> Tuning:
+    """From the `blocks` of a record of ordinary traffic, which holds those of the site's `channels`."""
+    progress("reading the record")
+    rate = site.output_rate(input_rate)
+    sensors = [name for name, channel in site.with_channels(channels).items() if channel.kind != "temperature"]
+    recording = load_recording(site, sensors, blocks, rate, LONGEST)
+    dead = recording.dead_channels()
+    tuning = Tuning(site, recording.only([name for name in sensors if name not in dead]))
+    tuning.warnings += [f"{name} is passed over, as {reason}" for name, reason in dead.items()]
+    tuner = _Tuner(tuning, passband(input_rate, rate, site.cutoff))
+    progress("fitting loads, noise and gauge depths")
+    tuner.fit_spectra()
+    progress("choosing the filter's settings")
+    tuner.choose_filter()
+    progress("comparing with any reference, and setting event levels")
+    tuner.calibrate()
+    tuner.choose_levels()
+    return tuning
+
+
+class _Tuner:
+    def __init__(self, tuning: Tuning, band: float) -> None:
+        self._tuning, self._band = tuning, band
+        self._recording = tuning.recording
+        self._recorded_with = tuning.site
+
+    def _plan(self, site: Site | None = None) -> Plan:
+        site = site or self._tuning.site
+        return plan(site, build_model(site), self._recording.channels, self._recording.rate, self._band)
+
+    def _spectra(self, problem: Problem) -> Spectra:
+        first, cutoff = 1 / problem.model.period, self._recording.cutoff
+        highest = min(max(_FLAT * cutoff, 1.3 * first), cutoff, self._band) if cutoff else self._band
+        runs = self._recording.only(list(problem.channels)).whole_runs()
+        return cross_spectra(runs, problem.rate, problem.model.period, highest)
+
+    def _whole_problem(self, unknown: Sequence[str]) -> Problem:
+        """Every sensor, whatever the method, with a depth of 1 m for the `unknown` ones."""
+        site = changed(self._tuning.site, {("channels", name, "depth"): 1.0 for name in unknown})
+        site = site.with_estimator(method=None, published=False)
+        return self._plan(site).main
+
+    def fit_spectra(self) -> None:
+        tuning = self._tuning
+        channels = tuning.site.with_channels(self._recording.channels)
+        gauges = [name for name, channel in channels.items() if channel.kind == "strain"]
+        unknown = [name for name in gauges if tuning.site.beam and channels[name].depth is None]
+        has_accelerometers = any(channel.kind == "acceleration" for channel in channels.values())
+        if unknown and not has_accelerometers and len(unknown) == len(gauges):
+            raise InputError("strain alone cannot show a gauge's depth; add an accelerometer, or give one gauge's depth")
+        problem = self._whole_problem(unknown)
+        spectra = self._spectra(problem)
+        if has_accelerometers and len(unknown) < len(gauges):
+            self._doubt_given_gauges(fit(problem, spectra, gauges), unknown)
+        found = fit(problem, spectra, unknown)
+        for name in unknown:
+            depth, error = found.gains[name], found.gain_errors[name]
+            if error < _SURE_DEPTH * abs(depth):
+                tuning.depths[name] = depth, error
+                tuning.set({("channels", name, "depth"): short(depth)})
+            else:
+                tuning.warnings.append(
+                    f"the record has too little vibration to tell the depth of {name} ({depth:.2g} ± {error:.2g} m), "
+                    "so it stays out of use; record heavier traffic, or give its depth"
+                )
+        tuning.fit = found
+        noises = {name: noise / channels[name].unit_in_si for name, noise in found.noise.items()}
+        tuning.set({("channels", name, "noise"): short(noise, 3) for name, noise in noises.items()})
+        tuning.set({("estimator", "load", key): short(value, 3) for key, value in found.load if key != "speed"})
+        if np.quantile(found.measured / np.array(list(found.noise.values())) ** 2, 0.99) < 10:
+            tuning.warnings.append("the record shows little but noise; tune again on one with traffic")
+
+    def _doubt_given_gauges(self, found: Fit, unknown: Sequence[str]) -> None:
+        for name, gain in found.gains.items():
+            if name not in unknown and abs(gain - 1) > max(_ODD_GAIN, 4 * found.gain_errors[name]):
+                self._tuning.warnings.append(
+                    f"{name} reads {gain:.2f} times the strain that the site leads one to expect; check its sign, scale "
+                    "and place, or remove its depth to have it found"
+                )
+
+    def choose_filter(self) -> None:
+        tuning, planned = self._tuning, self._plan()
+        alone = planned.main.is_accelerometer.all()
+        problem = planned.main if alone else planned.beside
+        if problem is None:
+            return
+        acceleration = self._recording.only(list(problem.channels)).whole_runs()[0]
+        tuning.filter = choose_filter(planned.method if alone else "dual-kalman", problem, acceleration, bool(alone))
+        tuning.set({("estimator", key): short(value, 3) or None for key, value in tuning.filter.settings.items()})
+        if planned.method == "joint-input-state":
+            names = tuning.site.channels_of("acceleration")
+            own = [names.index(name) for name in problem.channels]
+            ambient = np.zeros((len(names), len(names)))
+            ambient[np.ix_(own, own)] = ambient_spectra(problem, self._spectra(problem))
+            tuning.set({("estimator", "ambient"): short(ambient.tolist(), 5)})
+
+    def calibrate(self) -> None:
+        tuning, planned = self._tuning, self._plan()
+        measured = [name for name in tuning.site.channels_of("displacement") if name in self._recording.channels]
+        if not measured or planned.method == "joint-input-state":  # which uses them as sensors
+            return
+        references = [name for name in measured if name in planned.main.model.shapes]
+        tuning.warnings += [f"{name} is no reference, as the modes have no value for it" for name in measured if name not in references]
+        found = tuning.calibration = calibrate(tuning.site, planned, self._recording, references) if references else None
+        if found and found.factors:
+            channels = tuning.site.channels
+            tuning.set({("channels", n, "calibration"): short(k * channels[n].calibration) for n, k in found.factors.items()})
+            tuning.set({("estimator", "model_error"): short(max(found.model_error, EstimatorSettings().model_error), 2)})
+        elif found:
+            tuning.warnings.append(
+                f"{', '.join(references)} does not resemble the estimate (correlation {found.correlation:.2f}), so nothing "
+                "is calibrated; check its place, and that up is positive"
+            )
+
+    def choose_levels(self) -> None:
+        tuning = self._tuning
+        samples = self._recording.as_samples(self._recorded_with)
+
+        def outputs() -> list[Output]:
+            return list(Pipeline(tuning.site, self._recording.channels, self._recording.rate, band=self._band).run(samples))
+
+        block = max(joined([block for output in outputs() for block in output.estimates]), key=len)
+        usable = (block.quality[:, 0] & (Quality.WARMING | Quality.MISSING)) == 0
+        displacements = block.values[usable, : len(tuning.site.points)].astype(float)
+        if not tuning.site.events.trigger:
+            period = self._plan().main.model.period
+            tuning.levels = levels = choose_levels(displacements, tuning.site.events, block.rate, period)
+            if levels:
+                chosen = {"trigger_ratio": levels.trigger_ratio, "release_ratio": levels.release_ratio, "minimum": 1e3 * levels.minimum}
+                tuning.set({("events", key): short(value, 2) for key, value in chosen.items()})
+        tuning.events = sum(event.end is not None for output in outputs() for event in output.events)
