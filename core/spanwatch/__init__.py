@@ -1,6 +1,25 @@
 """Bridge deflection from accelerometers and strain gauges.
 
-The modules of this package are private to spanwatch and change without notice.
+The names in `__all__` are the Python API (docs/python.md). The modules of this package are private, and change
+without notice.
 """
 
-__all__: list[str] = []
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from spanwatch.api import Event, InputError, Result, Trace, estimate, load_site, parse_site, read_record, tune
+
+__all__ = ["Event", "InputError", "Result", "Trace", "estimate", "load_site", "parse_site", "read_record", "tune"]
+
+
+def __getattr__(name: str) -> Any:
+    """The API loads numba and scipy, which the gateway and `--help` must do without, so it is loaded on first use."""
+    if name not in __all__:
+        raise AttributeError(f"module 'spanwatch' has no attribute {name!r}")
+    from importlib import import_module
+
+    return getattr(import_module("spanwatch.api"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

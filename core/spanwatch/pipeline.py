@@ -27,7 +27,9 @@ class Pipeline:
     The output does not depend on how the input is cut into blocks.
     """
 
-    def __init__(self, site: Site, channels: Collection[str], input_rate: float, wait: float = WAIT, band: float | None = None) -> None:
+    def __init__(
+        self, site: Site, channels: Collection[str], input_rate: float, wait: float = WAIT, band: float | None = None
+    ) -> None:
         self.rate = site.output_rate(input_rate)
         model = build_model(site)
         self.plan = plan(site, model, channels, self.rate, band or passband(input_rate, self.rate, site.cutoff))

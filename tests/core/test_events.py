@@ -41,6 +41,7 @@ def test_the_levels_follow_from_night_to_rush_hour_and_back():
     trucks = [(start, 5, 3e-3) for start in range(1500, 4000, 100)]
     events = ended(detect(shaking(5500, [(300, 5, 2e-5), (600, 3500, 2e-4), *trucks, (5000, 5, 2e-5)])))
     late = [event for event in events if event.start > 1490e9]
+    assert max(event.end - event.start for event in events) < 400e9
     assert events[0].peak < 3e-5
     assert [round(event.start / 1e11) for event in late] == [*range(15, 40), 50]
     assert max(event.end - event.start for event in late) < 15e9

@@ -7,13 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from spanwatch.errors import InputError, naming
+from spanwatch.estimators.plan import Plan
+from spanwatch.estimators.prospects import prospects
 from spanwatch.pipeline import Pipeline
+from spanwatch.records.tables import for_people
 from spanwatch.settings.loading import Document, load, parse_toml, read_text
 from spanwatch.settings.site import DEFAULT_RATE, Site
 from spanwatch_edge.settings import NodeSettings
 from spanwatch_edge.setup import load_setup
 from spanwatch_gateway.settings import GatewaySettings, load_gateway
 from spanwatch_workbench.inputs import node_channels
+
+_POORLY_SEEN = 0.25  # sigma, as a share of the RMS
 
 
 def check_file(path: Path, node_file: Path | None) -> Iterator[str]:
@@ -65,8 +70,33 @@ def _describe(site: Site, channels: Collection[str], pipeline: Pipeline) -> Iter
     yield f"site {site.name}: {len(model.omega)} modes in use, the lowest at {lowest} Hz"
     yield f"method: {plan.method} at {pipeline.rate:g} Hz, on {', '.join(plan.main.channels)}"
     if plan.left_out:
-        yield f"warning: gauges without a depth are left out: {', '.join(plan.left_out)}"
+        yield f"warning: gauges without a depth are left out: {', '.join(plan.left_out)}; tune finds their depths"
+    yield from _prospects(site, plan)
     yield from _parted_spans(site, channels)
+
+
+def _prospects(site: Site, plan: Plan) -> Iterator[str]:
+    if site.estimator.published:
+        yield "warning: the published filter drifts without bound; it has no sigma, and no node runs it"
+        return
+    found = prospects(plan)
+    tuned = "load" in site.estimator.model_fields_set
+    yield (
+        f"sigma to expect, with {'the tuned' if tuned else 'assumed'} noise and loads{'' if tuned else ' (run tune)'}:"
+    )
+    for each in found.series:
+        unit, factor = for_people(each.series.unit)
+        line = (
+            f"  {each.series.name} {each.series.quantity}: {factor * each.quiet:.2g} {unit} at rest, "
+            f"{factor * each.loaded:.2g} {unit} under load"
+        )
+        yield line + (f" ({100 * each.share:.0f} % of its RMS)" if each.share is not None else "")
+    if poor := dict.fromkeys(each.series.name for each in found.series if (each.share or 0) > _POORLY_SEEN):
+        yield f"warning: the sensors say little about {', '.join(poor)}; add some nearer"
+    if found.unseen:
+        yield "cannot observe: " + ", ".join(f"mode {number} ({hertz:.3g} Hz)" for number, hertz in found.unseen[:8])
+    if plan.main.is_accelerometer.all() and site.estimator.excitation == "force":
+        yield "cannot observe: slow and standing loads, which take a gauge; results are flagged dynamic-only"
 
 
 def _parted_spans(site: Site, channels: Collection[str]) -> Iterator[str]:

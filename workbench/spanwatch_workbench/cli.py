@@ -7,7 +7,7 @@ import click
 
 from spanwatch.errors import InputError
 from spanwatch_workbench import logs
-from spanwatch_workbench.commands import check, daemons, demo, estimate, export, simulate, watch
+from spanwatch_workbench.commands import check, daemons, demo, estimate, export, simulate, tune, watch
 
 
 class _BadInput(click.ClickException):
@@ -39,6 +39,7 @@ for command in (
     estimate.estimate,
     export.export,
     simulate.simulate,
+    tune.tune,
     watch.watch,
 ):
     main.add_command(command)

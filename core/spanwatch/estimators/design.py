@@ -70,7 +70,16 @@ def unbounded(filter_: Recurrence) -> Design:
     """The design of a filter that may drift. Its error has no bound, and so its estimates have no sigma."""
     count, inputs = filter_.estimates, len(filter_.g.T)
     unknown = np.full(count, np.nan)
-    return Design(filter_, np.zeros((inputs, 0, count)), unknown, unknown, unknown, np.ones(inputs), unknown, np.zeros((count, inputs)))
+    return Design(
+        filter_,
+        np.zeros((inputs, 0, count)),
+        unknown,
+        unknown,
+        unknown,
+        np.ones(inputs),
+        unknown,
+        np.zeros((count, inputs)),
+    )
 
 
 def assess(filter_: Recurrence, system: System, lag: int) -> Design:

@@ -6,8 +6,8 @@ One filter estimates unknown forces p at the accelerometers, a second the modal 
     p  = a p + Gp (y - C x⁻ - D a p)
     x  = x⁻ + Gx (y - C x⁻ - D p)
 
-With Qp = 0 it is the single Kalman filter. The published filter has a = 1, which leaves a pole at exactly 1 for each mode, and it updates p against the
-previous x, which is a sample out of step with its own model.
+With Qp = 0 it is the single Kalman filter. The published filter has a = 1, which leaves a pole at exactly 1 for each
+mode, and it updates p against the previous x, which is a sample out of step with its own model.
 """
 
 from dataclasses import dataclass

@@ -47,7 +47,9 @@ def structure_with_forces(problem: Problem) -> System:
     outputs[[series.quantity == "force" for series in problem.series]] = forces[: len(problem.forces)]
     return System(
         np.vstack([transition, 0 * forces]),
-        linalg.block_diag(np.zeros((2 * count, 2 * count)), np.diag(_UNKNOWN / information), ambient_covariance(problem)),
+        linalg.block_diag(
+            np.zeros((2 * count, 2 * count)), np.diag(_UNKNOWN / information), ambient_covariance(problem)
+        ),
         readings,
         problem.noise_variances,
         outputs,

@@ -4,9 +4,12 @@ Each mode is driven by a load that is written as the static deflection it would 
 
     z̈ = ω² (f + g - z) - 2ζω ż
     f̈ = -2ξλ ḟ - λ² f + noise      slow: the weight of vehicles as they cross
-    ġ = -μ g + noise                fast: wheel bounce, wind, footfall
+    g′ = ρ g + noise                fast: wheel bounce, wind, footfall
 
-ξ is 1, which needs no speed. With a known speed V the slow load is Bell's: a vehicle crossing a mode of wavenumber
+g is given from sample to sample, and runs straight in between. Were it continuous, its samples would alias into
+noise at low frequencies, which the resampler keeps out of real ones.
+
+With ξ near 1 no speed is needed. With a known speed V the slow load is Bell's: a vehicle crossing a mode of wavenumber
 β loads it with a sine of frequency λ = βV, so ξ is small.
 
 A mode above the band follows its slow load, z = f, and no accelerometer sees it. Under base excitation an
@@ -54,21 +57,23 @@ class ModalLoads:
     corner: Floats  # λ, rad/s
     damping: float  # ξ
     fast: Floats  # m RMS
-    fast_corner: float  # μ, rad/s
+    persistence: float  # ρ
 
 
 def modal_loads(problem: Problem) -> ModalLoads:
     load, model = problem.settings.load, problem.model
     ratio = model.omega / model.omega[0]
-    corner, damping = 2 * np.pi * (load.corner or CORNER / model.period) * ratio**load.corner_slope, 1.0
+    corner, damping = 2 * np.pi * (load.corner or CORNER / model.period) * ratio**load.corner_slope, load.damping
     if load.speed and model.wavenumbers is not None:
         corner, damping = model.wavenumbers * load.speed, _SINE_DAMPING
+    # A long mode feels a vehicle's whole weight. Under a short one, its axles stand on parts that move apart.
+    felt = load.axle_share + (1 - load.axle_share) * np.exp((1 - ratio) / load.vehicle_modes)
     return ModalLoads(
-        1e-3 * load.slow * ratio**load.slow_slope,
+        1e-3 * load.slow * ratio**load.slow_slope * np.sqrt(felt),
         corner,
         damping,
         1e-3 * load.fast * ratio**load.fast_slope,
-        2 * np.pi * load.fast_corner,
+        float(np.exp(-2 * np.pi * load.fast_corner / problem.rate)),
     )
 
 
@@ -77,9 +82,17 @@ def modal_spectra(problem: Problem, hertz: Floats) -> Floats:
     loads, model, w = modal_loads(problem), problem.model, 2 * np.pi * hertz[:, None]
     slow = 8 * loads.damping * loads.corner**3 * loads.slow**2
     slow = slow / ((loads.corner**2 - w**2) ** 2 + (2 * loads.damping * loads.corner * w) ** 2)
-    fast = 4 * loads.fast_corner * loads.fast**2 / (loads.fast_corner**2 + w**2)
+    rho = loads.persistence
+    fast = 2 / problem.rate * loads.fast**2 * (1 - rho**2) / (1 + rho**2 - 2 * rho * np.cos(w / problem.rate))
     amplification = 1 / ((1 - (w / model.omega) ** 2) ** 2 + (2 * model.damping * w / model.omega) ** 2)
     return np.where(problem.in_band, (slow + fast) * amplification, slow)
+
+
+def _ramp_response(a: Floats, step: float) -> Floats:
+    """The state after one step in which g, the third state, has risen steadily by 1."""
+    extended = np.pad(a * step, (0, 1))
+    extended[2, -1] = 1
+    return np.asarray(linalg.expm(extended)[:-1, -1])
 
 
 def loaded_structure(problem: Problem, *, slow: bool = True) -> System:
@@ -87,24 +100,28 @@ def loaded_structure(problem: Problem, *, slow: bool = True) -> System:
     loads, model = modal_loads(problem), problem.model
     transitions, covariances, motions = [], [], []
     for mode, (w, zeta) in enumerate(zip(model.omega, model.damping, strict=True)):
-        corner, mu = loads.corner[mode], loads.fast_corner
+        corner = loads.corner[mode]
         # States, all in metres: z, ż/ω, g, f, ḟ/λ.
         a = np.array(
             [
                 [0, w, 0, 0, 0],
                 [-w, -2 * zeta * w, w, w, 0],
-                [0, 0, -mu, 0, 0],
+                [0, 0, 0, 0, 0],
                 [0, 0, 0, 0, corner],
                 [0, 0, 0, -corner, -2 * loads.damping * corner],
             ]
         )
-        q = np.diag([0, 0, 2 * mu * loads.fast[mode] ** 2, 0, 4 * loads.damping * corner * loads.slow[mode] ** 2])
+        q = np.diag([0, 0, 0, 0, 4 * loads.damping * corner * loads.slow[mode] ** 2])
         if problem.in_band[mode]:
             sensed = [1, 1, 0, 0, 0] if problem.settings.excitation == "base" else 1
             motion, kept = np.array([[1, 0, 0, 0, 0], a[0], w * a[1] * sensed]), slice(0, 5 if slow else 3)
         else:
             motion, kept = np.array([[0, 0, 0, 1, 0], a[3], np.zeros(5)]), slice(3, 5)
         transition, covariance = discretise(a[kept, kept], q[kept, kept], 1 / problem.rate)
+        if problem.in_band[mode]:
+            ramp = _ramp_response(a[kept, kept], 1 / problem.rate)
+            transition[:, 2] += (loads.persistence - 1) * ramp
+            covariance += (1 - loads.persistence**2) * loads.fast[mode] ** 2 * np.outer(ramp, ramp)
         transitions.append(transition)
         covariances.append(covariance)
         motions.append(motion[:, kept])

@@ -9,9 +9,9 @@ import numpy as np
 from spanwatch.arrays import Mask
 from spanwatch.errors import InputError
 from spanwatch.estimators.design import Design, assess, unbounded
+from spanwatch.estimators.dual_kalman import dual_kalman, forced_system, site_tuning
 from spanwatch.estimators.internal_model import internal_model
 from spanwatch.estimators.joint_input_state import structure_with_forces
-from spanwatch.estimators.dual_kalman import dual_kalman, forced_system, site_tuning
 from spanwatch.estimators.loading import System, loaded_structure
 from spanwatch.estimators.observer import observer
 from spanwatch.estimators.problem import Problem

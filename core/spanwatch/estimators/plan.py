@@ -77,5 +77,7 @@ def _with_forces(site: Site, whole: Problem) -> Problem:
         )
     if ambient := site.estimator.ambient:  # listed for all of the site's accelerometers
         own = [i for i, name in enumerate(site.channels_of("acceleration")) if name in problem.channels]
-        problem = replace(problem, settings=site.with_estimator(ambient=np.array(ambient)[np.ix_(own, own)].tolist()).estimator)
+        problem = replace(
+            problem, settings=site.with_estimator(ambient=np.array(ambient)[np.ix_(own, own)].tolist()).estimator
+        )
     return replace(problem, series=(*problem.series, *(Series(name, "force", "N") for name in site.forces)))

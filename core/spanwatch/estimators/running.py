@@ -15,6 +15,7 @@ from spanwatch.results import Quality
 
 _CACHED_DESIGNS = 64
 _WARMING_PERIODS = 8  # of the first mode
+_WARMING_MEMORIES = 5
 _SHORTEST_WARMING = 2.0  # s
 
 
@@ -58,8 +59,12 @@ class Estimator:
         self._design_for = lru_cache(_CACHED_DESIGNS)(lambda present: designer(np.frombuffer(present, bool)))
         self.full_design = self.design(np.ones(len(problem.channels), bool))
         self._lag = self.full_design.smoother.shape[1]
-        self._warming = round(max(_WARMING_PERIODS * problem.model.period, _SHORTEST_WARMING) * problem.rate)
         self._is_accelerometer = problem.is_accelerometer
+        # A filter that integrates twice down to ω turns a bias into 1/ω² of displacement, and forgets at that rate.
+        displacements = [series.unit == "m" for series in problem.series]
+        memory = np.abs(self.full_design.static_gain[displacements][:, self._is_accelerometer]).sum(axis=1).max() ** 0.5
+        seconds = max(_WARMING_PERIODS * problem.model.period, _WARMING_MEMORIES * memory, _SHORTEST_WARMING)
+        self._warming = round(seconds * problem.rate)
         self._restart()
 
     def _restart(self) -> None:
@@ -82,7 +87,8 @@ class Estimator:
         values, innovations = np.hsplit(design.recurrence.run(self._state, inputs), [len(self.problem.series)])
         values = np.ascontiguousarray(values)
         if present.any():
-            unsettled = np.maximum(self._unsettled - np.arange(len(inputs)), 0) / self._warming
+            left = np.maximum(self._unsettled - np.arange(len(inputs)), 0) / self._warming
+            unsettled = np.square(np.square(left))  # close to the exponential decay of a start-up error
             self._unsettled = max(self._unsettled - len(inputs), 0)
             sigmas = self._uncertainty.sigmas(design, present, inputs, baseline_sigmas, values, unsettled)
             quality = flags | np.where(unsettled > 0, Quality.WARMING, 0).astype(np.uint8) | self._lacks(present)

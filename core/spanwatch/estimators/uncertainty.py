@@ -4,7 +4,7 @@
 
 `noise` and `load` are the design's error variances. `activity` is how hard the structure is working now, over
 how hard the design expects it to, so sigma is small on an empty deck and is right even if the expected loads are
-not. `baseline` is the uncertainty of the inputs' zeros, carried through the filter's static gain.
+not. `baseline` is the gauges' baseline uncertainty, carried through the filter's static gain.
 """
 
 import math

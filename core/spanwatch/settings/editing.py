@@ -40,5 +40,7 @@ def changed(site: Site, changes: Changes) -> Site:
 def edited(text: str, changes: Changes) -> str:
     """Comments, order and layout stay as they are."""
     document = tomlkit.parse(text if text.endswith("\n") else text + "\n")
-    _apply(document, changes, lambda parent: tomlkit.inline_table() if isinstance(parent, InlineTable) else tomlkit.table())
+    _apply(
+        document, changes, lambda parent: tomlkit.inline_table() if isinstance(parent, InlineTable) else tomlkit.table()
+    )
     return tomlkit.dumps(document)

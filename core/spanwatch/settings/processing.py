@@ -21,8 +21,11 @@ class LoadSettings(Table):
 
     slow: Positive = 1.0  # mm RMS: the weight of vehicles
     slow_slope: Slope = -2.0
+    axle_share: Annotated[float, Field(gt=0, le=1)] = 0.25  # of the power, in modes too short for a whole vehicle
+    vehicle_modes: Positive = 3.0  # the frequency ratio over which the power falls to that share
     corner: Positive | None = None  # Hz: how quickly that weight comes and goes
     corner_slope: Slope = 0.5
+    damping: Annotated[float, Field(ge=0.01, le=100)] = 1.0  # small where vehicles keep to one speed
     fast: Positive = 0.05  # mm RMS: wheel bounce, wind, footfall
     fast_slope: Slope = -2.0
     fast_corner: Positive = 10.0  # Hz

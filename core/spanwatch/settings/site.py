@@ -5,9 +5,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
-from spanwatch.settings.references import check_references
 from spanwatch.settings.loading import Document, Name, Positive, Table
 from spanwatch.settings.processing import BaselineSettings, EstimatorSettings, EventSettings
+from spanwatch.settings.references import check_references
 from spanwatch.settings.units import GRAVITY, Kind, explain_unknown, si_factor
 
 DEFAULT_RATE = 100.0  # Hz

@@ -28,6 +28,7 @@ _AGE = _WINDOWS - 1.5  # windows from the middle of the measured one to now
 _GATE = 3.5  # sigmas
 _STEADY = 3.0  # largest variance among the windows, over what noise explains
 _CONFIRMING = 3.0  # s that a lighter level or a gauge's step must last
+_STANDING = 15.0  # s after which a steady level is a standing load, and no longer one that creeps away
 _LIGHTEST_OF = 60.0  # s
 _LONGEST_WARMING = 120.0  # s to wait for a first empty deck
 _LEEWAY_MEMORY = 300.0  # s of empty deck
@@ -63,7 +64,7 @@ _DECK = np.dtype(
         ("searching", "f8"),  # s over which `lightest` was sought
         ("lightest", "f8"),
         ("heaviest", "f8"),
-        ("refusing", "?"),  # the last window was steady, but not where the baselines expect it
+        ("refusing", "f8"),  # s for which the level has been steady, but not where the baselines expect it
         ("doubting", "f8"),  # s for which a steady level has spoken against the baseline
     ],
     align=True,
@@ -92,13 +93,14 @@ def _update(gauge: Any, seconds: float, was_refused: bool) -> None:
     """The Kalman update with the measured window, which is `_AGE` windows old."""
     p = gauge.p
     expected = _GATE * math.sqrt(p[0] + gauge.tolerance)
-    if gauge.found:
-        gauge.leeway = max(gauge.leeway * (1 - seconds / _LEEWAY_MEMORY), min(1.5 * abs(gauge.offset), expected))
     if was_refused or abs(gauge.offset) > expected:  # a step, which says nothing of the trend
         p[0] += (_GATE * gauge.offset) ** 2
     with_level, with_trend = p[0] - _AGE * p[1], p[1] - _AGE * p[2]
     variance = with_level - _AGE * with_trend + gauge.tolerance
-    gauge.level += with_level / variance * gauge.offset
+    correction = with_level / variance * gauge.offset
+    if gauge.found:
+        gauge.leeway = max(gauge.leeway * (1 - seconds / _LEEWAY_MEMORY), min(1.5 * abs(correction), expected))
+    gauge.level += correction
     gauge.trend += with_trend / variance * gauge.offset
     p[0] -= with_level**2 / variance
     p[1] -= with_level * with_trend / variance
@@ -177,20 +179,21 @@ def _judge(
                 astray, suspect = astray + 1, i
     deck.heaviest = max(deck.heaviest * (1 - seconds / _TREND_MEMORY), load)
     if not steady:
-        deck.refusing = False
+        deck.refusing = 0.0
         _lean_on_lightest(gauges, deck, ready, load, seconds)
         return
     lighter = -load > math.sqrt(load_variance) + _GAIN_ERROR * gross + uplift * deck.heaviest
+    empty = not astray and load <= math.sqrt(load_variance)  # all gauges together show a fainter load than any one
     stepped = astray == 1 and _is_own_step(gauges, ready, suspect, witness[suspect])
     deck.doubting = deck.doubting + seconds if astray and (lighter or stepped) else 0.0
     deck.searching = 0.0
     for i in range(len(gauges)):
         gauge = gauges[i]
-        if ready[i] and not astray:
-            _update(gauge, seconds, deck.refusing)
+        if ready[i] and empty:
+            _update(gauge, seconds, deck.refusing > _STANDING)
         elif ready[i] and deck.doubting >= _CONFIRMING and (i == suspect or not stepped):
             _reset(gauge, gauge.offset, gauge.tolerance)
-    deck.refusing = astray > 0
+    deck.refusing = 0.0 if empty else deck.refusing + seconds
 
 
 @kernel

@@ -20,6 +20,8 @@ from spanwatch.settings.processing import EventSettings
 WINDOW_PERIODS, SMOOTHING_PERIODS = 16, 8  # of the first mode
 _BACKGROUND_SHARE = 0.25
 _BACKGROUND_MEMORY = 600.0  # s
+_DOUBLING = 60.0  # s, at the quickest: a few trucks soon after the start are no background
+_LONG_SPELL, _HASTE = 120.0, 8  # s, and how many times faster the background follows after that
 _BACKGROUND_STEP = 0.5  # s between looks at the level
 _LOWEST_LEVEL = 1e-9  # m: the histogram of levels begins here
 _BINS_PER_DECADE, _BINS = 20, 200
@@ -53,8 +55,10 @@ _STATE = np.dtype(
 
 class _Rules(NamedTuple):
     hold: int  # samples
+    long_spell: int
     step: int  # samples between looks at the background
     fade: float  # of the histogram at each look
+    rise: float  # the most that the background grows by at each look
     trigger_ratio: float
     release_ratio: float
     least_trigger: float  # m
@@ -132,7 +136,10 @@ def _detect(
         else:
             level = _level(state, windows, values[row], quality[row])
         if state.count % rules.step == 0 and not math.isnan(level):
-            state.background = _background(histogram, level, rules.fade)
+            # A spell that goes on and on is the new background, which is then quick to follow.
+            haste = _HASTE if state.risen and spell.end - spell.start > rules.long_spell else 1
+            highest = state.background * rules.rise**haste if state.background else math.inf
+            state.background = min(_background(histogram, level, rules.fade**haste), highest)
         index, slot = first + row - delay, (state.count - 1 - delay) % len(windows.values)
         loud = state.background > 0 and level > max(rules.release_ratio * state.background, rules.least_release)
         if loud and not state.risen and not windows.quality[slot] & _WARMING:
@@ -182,7 +189,8 @@ class EventDetector:
             trigger, release, least = settings.trigger_ratio, settings.release_ratio, 1e-3 * settings.minimum
             levels = float(trigger), float(release), least, least * release / trigger
         step = max(round(_BACKGROUND_STEP * rate), 1)
-        self._rules = _Rules(round(settings.hold * rate), step, math.exp(-step / rate / _BACKGROUND_MEMORY), *levels)
+        fade, rise = math.exp(-step / rate / _BACKGROUND_MEMORY), 2 ** (step / rate / _DOUBLING)
+        self._rules = _Rules(round(settings.hold * rate), round(_LONG_SPELL * rate), step, fade, rise, *levels)
         self._histogram = np.zeros(_BINS)
         self._state = np.zeros(1, _STATE)
         self._spells = np.zeros(3, _SPELL)

@@ -8,8 +8,8 @@ import numpy as np
 from spanwatch.arrays import Flags, Floats, Mask
 from spanwatch.model.modal import ModalModel
 from spanwatch.settings.site import Site
-from spanwatch.stages.offsets import Offsets
 from spanwatch.stages.baseline import Baselines
+from spanwatch.stages.offsets import Offsets
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Zeroing:
     def _zeroed(self, values: Floats, present: Mask) -> Zeroed:
         sigmas, flags = np.zeros(values.shape), np.zeros(len(values), np.uint8)
         if (accelerometers := self._accelerometers).any():
-            values[:, accelerometers], sigmas[:, accelerometers] = self._offsets.process(values[:, accelerometers])
+            values[:, accelerometers] = self._offsets.process(values[:, accelerometers])
         if (gauges := self._gauges).any():
             values[:, gauges], sigmas[:, gauges], flags = self._baselines.process(values[:, gauges], present[gauges])
         return Zeroed(values, present, sigmas, flags)

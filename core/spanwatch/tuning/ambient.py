@@ -6,7 +6,7 @@ from spanwatch.arrays import Floats
 from spanwatch.estimators.problem import Problem
 from spanwatch.tuning.spectra import Spectra
 
-_WEAKEST = 0.01  # singular values of H below this share of the largest are passed over
+_WEAKEST = 0.1  # singular values of H below this share of the largest are passed over
 
 
 def ambient_spectra(problem: Problem, spectra: Spectra) -> Floats:
@@ -20,7 +20,12 @@ def ambient_spectra(problem: Problem, spectra: Spectra) -> Floats:
     total, seen = np.zeros_like(noise), np.zeros_like(noise)
     for hertz, lines, measured in zip(spectra.hertz[used], spectra.lines[used], spectra.mean[used], strict=True):
         w = 2 * np.pi * hertz
-        h = shapes * (-(w**2) / (model.omega**2 - w**2 + 2j * model.damping * model.omega * w)) @ shapes.T / (model.mass or 1.0)
+        h = (
+            shapes
+            * (-(w**2) / (model.omega**2 - w**2 + 2j * model.damping * model.omega * w))
+            @ shapes.T
+            / (model.mass or 1.0)
+        )
         inverse = np.linalg.pinv(h, _WEAKEST)
         total += lines * (inverse @ (measured - noise) @ inverse.conj().T).real
         seen += lines * (inverse @ h).real

@@ -8,14 +8,14 @@ the fitted loads and noise predict.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import optimize
+from scipy import ndimage, optimize
 
 from spanwatch.arrays import Floats
-from spanwatch.estimators.design import assess
+from spanwatch.estimators.design import Design, assess
 from spanwatch.estimators.dual_kalman import dual_gains, forced_system, site_tuning
 from spanwatch.estimators.internal_model import intensities
 from spanwatch.estimators.methods import METHODS
@@ -52,6 +52,7 @@ class FilterChoice:
     untuned_error: float
     surface: Surface | None
     traces: Floats | None  # the reference and the estimate at the accelerometer that moves most, in m
+    noise_factor: float  # by which the accelerometers' noise, an upper bound so far, proves to be lower
 
 
 class _Trial:
@@ -65,13 +66,16 @@ class _Trial:
         self._zeroed = lru_cache(4)(self._without_offsets)
         count = len(self._acceleration)
         self.judged = slice(round(2 * TAPER * count), round((1 - 2 * TAPER) * count))
-        self.reference = None
+        self.reference, self.lost = None, 0.0  # the latter as a share of the former's variance
         if problem.settings.excitation == "force":
             deflecting = problem.shapes / model.omega**2
-            self.reference = double_integration(self._acceleration, problem.rate, 1 / model.period, deflecting)[self.judged]
+            whole, lost = double_integration(self._acceleration, problem.rate, 1 / model.period, deflecting)
+            self.reference, self.lost = whole[self.judged], lost / whole[self.judged].var(axis=0).sum()
 
     def _without_offsets(self, corner: float | None) -> Floats:
-        return Offsets(len(self._present), self.problem.rate, self.problem.model.period, corner).process(self._acceleration)[0]
+        return Offsets(len(self._present), self.problem.rate, self.problem.model.period, corner).process(
+            self._acceleration
+        )
 
     def posed(self, settings: Settings) -> Problem:
         return replace(self.problem, settings=self.problem.settings.model_copy(update=settings))
@@ -87,16 +91,24 @@ class _Trial:
             return math.inf, None
         out = filter_.run(np.zeros(len(filter_.f)), self._zeroed(problem.settings.offset_corner))[self.judged]
         if self.reference is None:
-            return self.predicted_error(settings), out
+            design = self.design(settings)
+            variance = design.load_variance + design.noise_variance / self._shaking
+            return math.sqrt(variance.sum() / design.series_variance.sum()), out
         return float(np.linalg.norm(out[:, : filter_.estimates] - self.reference) / np.linalg.norm(self.reference)), out
 
     def error(self, settings: Settings) -> float:
         return self.run(settings)[0]
 
-    def predicted_error(self, settings: Settings) -> float:
+    def design(self, settings: Settings) -> Design:
         filters, system = METHODS[self._method](self.posed(settings))
-        design = assess(filters(self._present), system, 0)
-        return math.sqrt(design.variance.sum() / design.series_variance.sum())
+        return assess(filters(self._present), system, 0)
+
+    @cached_property
+    def _shaking(self) -> float:
+        """The power while the structure shakes, over its mean. A filter for the mean would cut the peaks short."""
+        size = round(self.problem.model.period * self.problem.rate)
+        power = ndimage.uniform_filter1d((self._zeroed(None) ** 2).sum(axis=1), size)
+        return float(np.mean(power**2) / np.mean(power) ** 2)
 
     def acceleration_error(self, settings: Settings, out: Floats) -> float:
         """The RMS of y - C x⁻ - D p over that of y."""
@@ -124,14 +136,17 @@ def choose_filter(method: Method, problem: Problem, acceleration: Floats, alone:
         settings, surface = _choose_dual(trial, alone)
 
     error, out = trial.run(settings)
-    traces = None
+    traces, noise_factor = None, 1.0
     if trial.reference is not None and out is not None:
         largest = int(trial.reference.std(axis=0).argmax())
         traces = np.column_stack([trial.reference[:, largest], out[:, largest]])
-        if alone and not problem.settings.published:  # sigma must own up to any error that the model does not predict
-            unexplained = math.sqrt(max(error**2 - trial.predicted_error(settings) ** 2, 0))
+        if alone and not problem.settings.published:  # bring sigma in line with the error that the record shows
+            design, power = trial.design(settings), trial.reference.var(axis=0).sum()
+            shown, noise = error**2 + trial.lost, design.noise_variance.sum() / power
+            unexplained = math.sqrt(max(shown - design.variance.sum() / power, 0))
             settings["model_error"] = min(max(unexplained, fresh.model_error), 10)
-    return FilterChoice(untuned | settings, error, trial.error({}), surface, traces)
+            noise_factor = math.sqrt(min(shown / noise, 1))
+    return FilterChoice(untuned | settings, error, trial.error({}), surface, traces, noise_factor)
 
 
 def _least(error: Callable[[float], float], centre: float) -> float:
@@ -165,16 +180,16 @@ def _choose_dual(trial: _Trial, alone: bool) -> tuple[Settings, Surface]:
         if out is not None:
             errors[:, i, j] = error, trial.acceleration_error(settings, out)
     i, j = divmod(int(np.nan_to_num(errors[0], nan=np.inf).argmin()), len(qp))
-    bounds = np.log10([qx[[0, -1]], [qp[0] / 1e3, qp[-1]]])
+    bounds = np.log10(np.array([[qx[0], qx[-1]], [qp[0] / 1e3, qp[-1]]]))
 
     def refined(start: Settings) -> tuple[float, Settings]:
         def settings_at(decades: Floats) -> Settings:
             return start | {"qx": float(10 ** decades[0]), "qp": float(10 ** decades[1])}
 
-        corner = np.clip(np.log10([start["qx"], start["qp"]]), *bounds.T)
+        corner: Floats = np.clip(np.log10([start["qx"], start["qp"]]), bounds[:, 0], bounds[:, 1])
         simplex = corner - np.array([[0, 0], [1, 0], [0, 0.5]]) * np.where(corner > bounds.mean(axis=1), 1, -1)
-        options: Any = {"initial_simplex": simplex, "maxfev": 25}
-        found = optimize.minimize(lambda x: min(trial.error(settings_at(x)), 1e9), corner, method="Nelder-Mead", bounds=bounds.tolist(), options=options)
+        how: Any = {"bounds": bounds.tolist(), "options": {"initial_simplex": simplex, "maxfev": 25}}
+        found = optimize.minimize(lambda x: min(trial.error(settings_at(x)), 1e9), corner, method="Nelder-Mead", **how)
         return float(found.fun), settings_at(found.x)
 
     least, best = refined({"qx": qx[i], "qp": qp[j]})

@@ -13,11 +13,15 @@ _MARGIN = 2.0  # the least of several smoothed bands lies below the noise by abo
 TAPER = 0.05  # of the record at each end, where the result is not to be used
 
 
-def double_integration(acceleration: Floats, rate: float, first: float, shapes: Floats) -> Floats:
-    """The displacement at each accelerometer. `shapes` has their rows, scaled to how much each mode deflects.
+def double_integration(acceleration: Floats, rate: float, first: float, shapes: Floats) -> tuple[Floats, float]:
+    """The displacement at each accelerometer, and the summed variance of what is lost below the band edge.
+
+    `shapes` has their rows, scaled to how much each mode deflects.
 
     Below the `first` frequency true acceleration falls off steeply, so the floor of its spectrum there is the
-    sensors' noise and wander. Each frequency is weighted by its share that is not, as in a Wiener filter.
+    sensors' noise and wander. Each frequency is weighted by its share that is not, as in a Wiener filter. Where the
+    displacement's spectrum rises again below a trough, that is the slow bending under vehicles. No live filter can
+    follow it from acceleration, so it is left out too.
     """
     count = len(acceleration)
     directions = np.linalg.svd(shapes, full_matrices=False)[0]  # sensors are averaged before their noise is judged
@@ -31,8 +35,15 @@ def double_integration(acceleration: Floats, rate: float, first: float, shapes: 
     centres = np.add.reduceat(hertz, starts) / sizes
     power = np.add.reduceat(np.abs(lines) ** 2, starts) / sizes[:, None] + 1e-300
     noise = np.minimum.accumulate(power)
-    share = np.where(centres[:, None] < 0.8 * first, np.maximum(1 - _MARGIN * noise / power, 0), 1.0)
+    deflection = power / centres[:, None] ** 4
+    below = centres < 0.8 * first
+    trough = np.minimum.accumulate(np.where(below[:, None], deflection, np.inf)[::-1])[::-1]
+    share = np.minimum(np.maximum(1 - _MARGIN * noise / power, 0), _MARGIN**2 * trough / deflection)
+    share[~below] = 1.0
     share = np.minimum.accumulate(share[::-1])[::-1]  # below a band that is all noise, a peak is chance
     weights = np.column_stack([np.interp(hertz, centres, column, left=0) for column in share.T])
     displacement = np.pad(-lines * weights / (2 * np.pi * hertz[:, None]) ** 2, [(1, 0), (0, 0)])
-    return np.asarray(fft.irfft(displacement, count, axis=0) @ directions.T)
+    # What is lost is taken to go on at the level of the trough.
+    level = trough[0] / (2 * np.pi) ** 4 if below.any() else 0.0
+    lost = 2 * ((1 - weights) * level).sum() / count**2
+    return np.asarray(fft.irfft(displacement, count, axis=0) @ directions.T), float(lost)

@@ -11,7 +11,7 @@ from spanwatch.stages.events import window_sizes
 
 _QUIETEST, _BACKGROUND = 0.05, 0.25  # quantiles of the level
 _SIGMAS = 6  # of the quiet level's scatter, between the background and the trigger
-_TRIGGER_RATIOS = (3.0, 5.0)
+_TRIGGER_RATIOS = (3.0, 4.0)
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,11 @@ class Levels:
 def choose_levels(displacements: Floats, settings: EventSettings, rate: float, period: float) -> Levels | None:
     """From an unbroken run of each point's estimate. None if it is too short, or nothing in it moves."""
     size, smoothing = window_sizes(settings, rate, period)
-    moving = displacements[:, displacements.std(axis=0) > 1e-3 * displacements.std(axis=0).max()] if len(displacements) else displacements
+    moving = (
+        displacements[:, displacements.std(axis=0) > 1e-3 * displacements.std(axis=0).max()]
+        if len(displacements)
+        else displacements
+    )
     if len(moving) < 4 * (size + smoothing) or not moving.size:
         return None
     mean, square = (ndimage.uniform_filter1d(each, size, axis=0) for each in (moving, moving**2))
@@ -34,4 +38,6 @@ def choose_levels(displacements: Floats, settings: EventSettings, rate: float, p
     # Only the lower tail is free of events, so the scatter is read from it, as that of a log-normal level.
     scatter = np.log(background / quietest).max() / (special.ndtri(_BACKGROUND) - special.ndtri(_QUIETEST))
     trigger = float(np.clip(np.exp(min(_SIGMAS * scatter, 10)), *_TRIGGER_RATIOS))
-    return Levels(trigger, trigger**0.5, trigger * float(quietest.min()), float(background[moving.std(axis=0).argmax()]))
+    return Levels(
+        trigger, trigger**0.5, trigger * float(quietest.min()), float(background[moving.std(axis=0).argmax()])
+    )

@@ -9,8 +9,10 @@ band that the resampler leaves untouched, and one evaluation does not grow with 
 true shape over the model's; on a beam modelled with a depth of 1 m, it is the depth.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -21,8 +23,30 @@ from spanwatch.estimators.problem import Problem
 from spanwatch.settings.processing import LoadSettings
 from spanwatch.tuning.spectra import Spectra
 
-_SIZES, _SLOPES = ("slow", "corner", "fast", "fast_corner"), ("slow_slope", "corner_slope", "fast_slope")
-_LOADS = len(_SIZES) + len(_SLOPES)
+
+class _Unknown(NamedTuple):
+    """How one setting of the loads is fitted, about its first guess. A size is fitted by its logarithm."""
+
+    is_size: bool
+    below: float
+    above: float
+    prior: float  # 1 / variance. It holds what the record says nothing about, such as a slope with one mode
+
+
+_UNKNOWNS = {
+    "slow": _Unknown(True, 12, 8, 0.01),
+    "fast": _Unknown(True, 12, 8, 0.01),
+    "corner": _Unknown(True, 3, 2.5, 0.3),
+    "fast_corner": _Unknown(True, 2, 3, 0.3),
+    "damping": _Unknown(True, 2, 2, 1),
+    "axle_share": _Unknown(True, 3, 1.38, 1),
+    "vehicle_modes": _Unknown(True, 2, 3, 1),
+    "slow_slope": _Unknown(False, 2, 2, 2),
+    "corner_slope": _Unknown(False, 1, 1, 2),
+    "fast_slope": _Unknown(False, 2, 3, 2),
+}
+_LOADS = len(_UNKNOWNS)
+_OFF_RESONANCE = 0.1, 0.01  # lines further than this share from every mode count this much, when sensors are fitted
 _STEP = 1e-6  # for derivatives
 
 
@@ -36,11 +60,16 @@ class Fit:
     measured: Floats  # [band, channel]: each channel's own spectrum
     fitted: Floats
 
+    @property
+    def misfit(self) -> float:
+        """The median factor between the measured and the fitted amplitudes."""
+        return float(np.exp(np.median(np.abs(np.log(self.measured / self.fitted))) / 2))
+
 
 class _Likelihood:
-    """The unknowns are the logarithms of the load's sizes, its slopes, the noises' logarithms, and the free gains."""
+    """The unknowns are the load's settings, the noises' logarithms, and the free gains."""
 
-    def __init__(self, problem: Problem, spectra: Spectra, free: Sequence[str]) -> None:
+    def __init__(self, problem: Problem, spectra: Spectra, free: Sequence[str], emphasis: Floats) -> None:
         self.problem, self.spectra = problem, spectra
         self.free = [list(problem.channels).index(name) for name in free]
         self.count = len(problem.channels)
@@ -53,10 +82,12 @@ class _Likelihood:
         self.power = np.einsum("bii->bi", self.measured).copy()
         self.scale = np.maximum(self.power, 1e-300) ** -0.5  # so that S is inverted with a diagonal near 1
         self.weights = spectra.lines * (len(spectra.segments) + 1) / 2  # overlapping segments count about half
+        self.weights *= emphasis
 
     def load(self, unknowns: Floats) -> LoadSettings:
-        values = [*np.exp(unknowns[: len(_SIZES)]).tolist(), *unknowns[len(_SIZES) : _LOADS].tolist()]
-        return self.problem.settings.load.model_copy(update=dict(zip(_SIZES + _SLOPES, values, strict=True)))
+        pairs = zip(_UNKNOWNS.items(), unknowns.tolist(), strict=False)
+        values = {name: math.exp(value) if unknown.is_size else value for (name, unknown), value in pairs}
+        return self.problem.settings.load.model_copy(update=values)
 
     def modal(self, unknowns: Floats) -> Floats:
         settings = self.problem.settings.model_copy(update={"load": self.load(unknowns)})
@@ -93,7 +124,9 @@ class _Likelihood:
         """Fisher's information, and the covariance of the gradient as the segments' own scatter shows it."""
         s = self.parts(unknowns)[3]
         inverse = np.linalg.inv(s)
-        changes = np.array([inverse @ (self.parts(unknowns + step)[3] - s) / _STEP for step in _STEP * np.eye(len(unknowns))])
+        changes = np.array(
+            [inverse @ (self.parts(unknowns + step)[3] - s) / _STEP for step in _STEP * np.eye(len(unknowns))]
+        )
         flat = (changes * self.weights[:, None, None]).reshape(len(unknowns), -1)
         fisher = flat @ changes.transpose(0, 1, 3, 2).reshape(len(unknowns), -1).T
         segments = self.spectra.segments
@@ -109,34 +142,46 @@ def _first_gains(likelihood: _Likelihood) -> Floats:
     for mode, frequency in enumerate(problem.model.frequencies[problem.in_band]):
         for band in np.flatnonzero(np.abs(likelihood.spectra.hertz / frequency - 1) < 0.1):
             reading, measured = likelihood.readings[band, :, mode], likelihood.measured[band]
-            to_mode = reading * others / max(reading[others] @ reading[others], 1e-300)
+            to_mode = reading * others / (reading[others] @ reading[others] + 1e-300)
             products += reading[free] * (measured[free] @ to_mode)
             squares += reading[free] ** 2 * (to_mode @ measured @ to_mode)
     gains = products / squares
     return np.where(np.abs(gains) > 0.01, np.clip(gains, -20, 20), 1.0)
 
 
-def _start(likelihood: _Likelihood) -> tuple[Floats, Floats, Floats]:
-    """A first guess, and the bounds."""
-    problem, default = likelihood.problem, LoadSettings()
-    first = 1 / problem.model.period
-    floor = np.log(np.maximum(np.quantile(likelihood.power, 0.1, axis=0), 1e-40)) / 2
-    sizes = np.log([default.slow, CORNER * first, default.fast, 3 * first])
-    gains = _first_gains(likelihood)
-    start = np.concatenate([sizes, [getattr(default, name) for name in _SLOPES], floor, gains])
+def _start(likelihood: _Likelihood) -> tuple[Floats, Floats, Floats, Floats]:
+    """A first guess, the bounds, and the prior."""
+    first = 1 / likelihood.problem.model.period
+    guess = LoadSettings(corner=CORNER * first, fast_corner=3 * first)
+    loads = [math.log(getattr(guess, name)) if u.is_size else getattr(guess, name) for name, u in _UNKNOWNS.items()]
+    floor = np.log(np.maximum(likelihood.spectra.floor, 1e-40)) / 2
+    start = np.concatenate([loads, floor, _first_gains(likelihood)])
     readings, modal, _, _ = likelihood.parts(start)
-    start[[0, 2]] -= np.log(np.quantile(np.einsum("bim,bm->bi", readings**2, modal), 0.75) + 1e-100) / 2
-    low = np.concatenate([start[: len(_SIZES)] - [12, 3, 12, 2], [-4, -0.5, -4], floor - 4, gains - 50])
-    high = np.concatenate([start[: len(_SIZES)] + np.array([8, 2.5, 8, 3]), [0, 1.5, 1], floor + 4, gains + 50])
-    return start, low, high
+    start[:2] -= np.log(np.quantile(np.einsum("bim,bm->bi", readings**2, modal), 0.75) + 1e-100) / 2
+    others = [
+        *[_Unknown(True, 4, 0.15, 0.01)] * likelihood.count,
+        *[_Unknown(False, 50, 50, 0.01)] * len(likelihood.free),
+    ]
+    _, below, above, prior = np.array([*_UNKNOWNS.values(), *others]).T
+    return start, start - below, start + above, prior
 
 
-def fit(problem: Problem, spectra: Spectra, free: Sequence[str] = ()) -> Fit:
-    """`free` names the gauges whose gains are to be found."""
-    likelihood = _Likelihood(problem, spectra, free)
-    start, low, high = _start(likelihood)
-    # A weak prior holds what the record says nothing about, such as a slope when there is one mode.
-    prior = np.concatenate([[0.01, 0.3, 0.01, 0.3, 2, 2, 2], np.full(len(start) - _LOADS, 0.01)])
+def fit_sensors(problem: Problem, spectra: Spectra, free: Sequence[str]) -> Fit:
+    """For the noise, and the gains of the `free` gauges. A gain shows best at the resonances."""
+    distance = np.abs(np.log(spectra.hertz[:, None] / problem.model.frequencies)).min(axis=1)
+    emphasis = np.where(distance < _OFF_RESONANCE[0], 1.0, _OFF_RESONANCE[1])
+    return _fit(_Likelihood(problem, spectra, free, emphasis), free)
+
+
+def fit_loads(problem: Problem, spectra: Spectra) -> Fit:
+    """For the loads. Most lines lie far above where the deflection is, so here each octave counts alike."""
+    emphasis = CORNER / problem.model.period / spectra.hertz
+    return _fit(_Likelihood(problem, spectra, (), emphasis), ())
+
+
+def _fit(likelihood: _Likelihood, free: Sequence[str]) -> Fit:
+    problem, spectra = likelihood.problem, likelihood.spectra
+    start, low, high, prior = _start(likelihood)
     found = start
     for _ in range(3):  # each round scales the unknowns by how sharply the record sets them
         unit = (np.diag(likelihood.information(found)[0]) + prior) ** -0.5
@@ -147,7 +192,10 @@ def fit(problem: Problem, spectra: Spectra, free: Sequence[str] = ()) -> Fit:
             return value + float(prior @ astray**2) / 2, (gradient + prior * astray) * unit
 
         bounds = optimize.Bounds(low / unit, high / unit)
-        found = optimize.minimize(cost, found / unit, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": 60}).x * unit
+        found = (
+            optimize.minimize(cost, found / unit, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": 60}).x
+            * unit
+        )
 
     fisher, scatter = likelihood.information(found)
     covariance = np.linalg.inv(fisher + np.diag(prior))

@@ -56,10 +56,14 @@ class Recording:
         """In the logger's units again, for a pipeline of `site` or of a site that differs only in calibration."""
         to_si = np.array([site.channels[name].to_si for name in self.channels])
         grid = Grid(self.rate)
-        return [Samples(self.channels, self.rate, grid.times(b.first, len(b.values)), b.values / to_si) for b in self.blocks]
+        return [
+            Samples(self.channels, self.rate, grid.times(b.first, len(b.values)), b.values / to_si) for b in self.blocks
+        ]
 
 
-def load_recording(site: Site, channels: Sequence[str], blocks: Iterable[Samples], rate: float, longest: float) -> Recording:
+def load_recording(
+    site: Site, channels: Sequence[str], blocks: Iterable[Samples], rate: float, longest: float
+) -> Recording:
     """The first `longest` seconds of samples, at the output `rate`."""
     gatherer, count = Gatherer(site, channels, rate), 0
     runs: list[list[GridSamples]] = []
@@ -74,4 +78,6 @@ def load_recording(site: Site, channels: Sequence[str], blocks: Iterable[Samples
     if not count:
         raise InputError("the record is too short to give a single sample")
     whole = [GridSamples(run[0].first, np.concatenate([rows.values for rows in run])) for run in runs]
-    return Recording(tuple(channels), rate, [b for b in whole if len(b.values)], gatherer.lowest_cutoff, count > longest * rate)
+    return Recording(
+        tuple(channels), rate, [b for b in whole if len(b.values)], gatherer.lowest_cutoff, count > longest * rate
+    )

@@ -62,7 +62,12 @@ def calibrate(site: Site, plan: Plan, recording: Recording, references: list[str
     errors, sigmas = np.abs(calibrated - true), rated.sigmas[settled].ravel()
     size = np.maximum(np.abs(calibrated), calibrated.std())
     needed = np.quantile(np.sqrt(np.maximum(errors**2 / 4 - sigmas**2, 0)) / size, _COVERED)
-    factors = {name: 1 + float(change) for group, change in zip(groups, changes, strict=True) for name, member in zip(names, group, strict=True) if member and change}
+    factors = {
+        name: 1 + float(change)
+        for group, change in zip(groups, changes, strict=True)
+        for name, member in zip(names, group, strict=True)
+        if member and change
+    }
     return Calibration(
         factors,
         correlation,

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft, ndimage, signal
 
 from spanwatch.arrays import Floats
 from spanwatch.errors import InputError
@@ -11,6 +11,7 @@ from spanwatch.errors import InputError
 _SEGMENT, _SEGMENT_PERIODS = 40.0, 60  # s, or periods of the first mode if that is longer
 _LEAST_PERIODS, _LEAST_SECONDS = 20, 10.0
 _BAND_WIDTH = 0.01  # of its frequency, which resolves a lightly damped mode
+_SMOOTHING = 100  # lines, over all segments
 _LOWEST_LINE = 2  # the window leaks each segment's level and trend into those below
 
 
@@ -24,13 +25,22 @@ class Spectra:
     def mean(self) -> Floats:
         return np.asarray(self.segments.mean(axis=0))
 
+    @property
+    def floor(self) -> Floats:
+        """The lowest level of each channel's smoothed spectrum. Its noise cannot lie above this."""
+        power = np.einsum("bii->bi", self.mean)
+        return np.asarray(ndimage.uniform_filter1d(power, max(_SMOOTHING // len(self.segments), 3), axis=0).min(axis=0))
+
 
 def cross_spectra(runs: list[Floats], rate: float, period: float, highest: float) -> Spectra:
     """Of the `runs`, the longest first, up to `highest` Hz. Hann windows overlap by half."""
     least = max(_LEAST_PERIODS * period, _LEAST_SECONDS)
     if not runs or len(runs[0]) < least * rate:
         found = len(runs[0]) / rate if runs else 0
-        raise InputError(f"it takes {least:.0f} s in which no channel is missing, and the longest is {found:.1f} s; record a few minutes")
+        raise InputError(
+            f"it takes {least:.0f} s in which no channel is missing, and the longest is {found:.1f} s; "
+            "record a few minutes"
+        )
     size = min(round(max(_SEGMENT, _SEGMENT_PERIODS * period) * rate), len(runs[0]) // 2)
     hertz = fft.rfftfreq(size, 1 / rate)
     lines = np.arange(_LOWEST_LINE, np.searchsorted(hertz, highest))
@@ -39,7 +49,9 @@ def cross_spectra(runs: list[Floats], rate: float, period: float, highest: float
     window *= np.sqrt(2 / rate / (window @ window))
     segments = []
     for run in runs:
-        for start in np.linspace(0, len(run) - size, max(2 * len(run) // size - 1, 0), dtype=int) if len(run) >= size else []:
+        for start in (
+            np.linspace(0, len(run) - size, max(2 * len(run) // size - 1, 0), dtype=int) if len(run) >= size else []
+        ):
             found_lines = fft.rfft(window[:, None] * signal.detrend(run[start : start + size], axis=0), axis=0)[lines]
             products = (found_lines[:, :, None] * found_lines[:, None, :].conj()).real
             segments.append(np.add.reduceat(products, starts) / counts[:, None, None])

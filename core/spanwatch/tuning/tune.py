@@ -1,7 +1,7 @@
 """The steps of tuning, in order. Each works on the site as the earlier ones have left it."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,15 +17,15 @@ from spanwatch.settings.processing import EstimatorSettings
 from spanwatch.settings.site import Site
 from spanwatch.stages.resample import passband
 from spanwatch.tuning.ambient import ambient_spectra
+from spanwatch.tuning.depths import sure_depths
 from spanwatch.tuning.filters import FilterChoice, choose_filter
 from spanwatch.tuning.levels import Levels, choose_levels
-from spanwatch.tuning.likelihood import Fit, fit
+from spanwatch.tuning.likelihood import Fit, fit_loads, fit_sensors
 from spanwatch.tuning.recording import Recording, load_recording
 from spanwatch.tuning.reference import Calibration, calibrate
 from spanwatch.tuning.spectra import Spectra, cross_spectra
 
 LONGEST = 1200.0  # s of a record that are used
-_SURE_DEPTH = 0.1  # largest standard error of a depth that is written, as a share of it
 _ODD_GAIN = 0.2  # a given depth or shape is doubted when the record differs from it by this share
 _FLAT = 0.7  # of the resampler's cutoff
 
@@ -52,7 +52,9 @@ class Tuning:
         self.changes |= changes
 
 
-def tune(site: Site, channels: Sequence[str], blocks: Iterable[Samples], input_rate: float, progress: Progress) -> Tuning:
+def tune(
+    site: Site, channels: Sequence[str], blocks: Iterable[Samples], input_rate: float, progress: Progress
+) -> Tuning:
     """From the `blocks` of a record of ordinary traffic, which holds those of the site's `channels`."""
     progress("reading the record")
     rate = site.output_rate(input_rate)
@@ -101,26 +103,27 @@ class _Tuner:
         unknown = [name for name in gauges if tuning.site.beam and channels[name].depth is None]
         has_accelerometers = any(channel.kind == "acceleration" for channel in channels.values())
         if unknown and not has_accelerometers and len(unknown) == len(gauges):
-            raise InputError("strain alone cannot show a gauge's depth; add an accelerometer, or give one gauge's depth")
+            raise InputError(
+                "strain alone cannot show a gauge's depth; add an accelerometer, or give one gauge's depth"
+            )
         problem = self._whole_problem(unknown)
         spectra = self._spectra(problem)
         if has_accelerometers and len(unknown) < len(gauges):
-            self._doubt_given_gauges(fit(problem, spectra, gauges), unknown)
-        found = fit(problem, spectra, unknown)
-        for name in unknown:
-            depth, error = found.gains[name], found.gain_errors[name]
-            if error < _SURE_DEPTH * abs(depth):
-                tuning.depths[name] = depth, error
-                tuning.set({("channels", name, "depth"): short(depth)})
-            else:
-                tuning.warnings.append(
-                    f"the record has too little vibration to tell the depth of {name} ({depth:.2g} ± {error:.2g} m), "
-                    "so it stays out of use; record heavier traffic, or give its depth"
-                )
-        tuning.fit = found
+            self._doubt_given_gauges(fit_sensors(problem, spectra, gauges), unknown)
+        found = fit_sensors(problem, spectra, unknown)
+        tuning.depths = sure_depths(found)
+        tuning.set({("channels", name, "depth"): short(depth) for name, (depth, _) in tuning.depths.items()})
+        tuning.warnings += [
+            f"the record has too little vibration to tell the depth of {name} ({found.gains[name]:.2g} ± "
+            f"{found.gain_errors[name]:.2g} m), so it stays out of use; record heavier traffic, or give its depth"
+            for name in unknown
+            if name not in tuning.depths
+        ]
         noises = {name: noise / channels[name].unit_in_si for name, noise in found.noise.items()}
         tuning.set({("channels", name, "noise"): short(noise, 3) for name, noise in noises.items()})
-        tuning.set({("estimator", "load", key): short(value, 3) for key, value in found.load if key != "speed"})
+        problem = self._whole_problem(())
+        tuning.fit = fit_loads(problem, self._spectra(problem))
+        tuning.set({("estimator", "load", key): short(value, 3) for key, value in tuning.fit.load if key != "speed"})
         if np.quantile(found.measured / np.array(list(found.noise.values())) ** 2, 0.99) < 10:
             tuning.warnings.append("the record shows little but noise; tune again on one with traffic")
 
@@ -128,7 +131,8 @@ class _Tuner:
         for name, gain in found.gains.items():
             if name not in unknown and abs(gain - 1) > max(_ODD_GAIN, 4 * found.gain_errors[name]):
                 self._tuning.warnings.append(
-                    f"{name} reads {gain:.2f} times the strain that the site leads one to expect; check its sign, scale "
+                    f"{name} reads {gain:.2f} times the strain that the site leads one to expect; "
+                    "check its sign, scale "
                     "and place, or remove its depth to have it found"
                 )
 
@@ -141,6 +145,13 @@ class _Tuner:
         acceleration = self._recording.only(list(problem.channels)).whole_runs()[0]
         tuning.filter = choose_filter(planned.method if alone else "dual-kalman", problem, acceleration, bool(alone))
         tuning.set({("estimator", key): short(value, 3) or None for key, value in tuning.filter.settings.items()})
+        if (factor := tuning.filter.noise_factor) < 1:
+            tuning.set(
+                {
+                    ("channels", n, "noise"): short(factor * (c.noise or 0), 3) or None
+                    for n, c in problem.channels.items()
+                }
+            )
         if planned.method == "joint-input-state":
             names = tuning.site.channels_of("acceleration")
             own = [names.index(name) for name in problem.channels]
@@ -154,15 +165,24 @@ class _Tuner:
         if not measured or planned.method == "joint-input-state":  # which uses them as sensors
             return
         references = [name for name in measured if name in planned.main.model.shapes]
-        tuning.warnings += [f"{name} is no reference, as the modes have no value for it" for name in measured if name not in references]
-        found = tuning.calibration = calibrate(tuning.site, planned, self._recording, references) if references else None
+        tuning.warnings += [
+            f"{name} is no reference, as the modes have no value for it" for name in measured if name not in references
+        ]
+        found = tuning.calibration = (
+            calibrate(tuning.site, planned, self._recording, references) if references else None
+        )
         if found and found.factors:
             channels = tuning.site.channels
-            tuning.set({("channels", n, "calibration"): short(k * channels[n].calibration) for n, k in found.factors.items()})
-            tuning.set({("estimator", "model_error"): short(max(found.model_error, EstimatorSettings().model_error), 2)})
+            tuning.set(
+                {("channels", n, "calibration"): short(k * channels[n].calibration) for n, k in found.factors.items()}
+            )
+            tuning.set(
+                {("estimator", "model_error"): short(max(found.model_error, EstimatorSettings().model_error), 2)}
+            )
         elif found:
             tuning.warnings.append(
-                f"{', '.join(references)} does not resemble the estimate (correlation {found.correlation:.2f}), so nothing "
+                f"{', '.join(references)} does not resemble the estimate (correlation "
+                f"{found.correlation:.2f}), so nothing "
                 "is calibrated; check its place, and that up is positive"
             )
 
@@ -171,7 +191,9 @@ class _Tuner:
         samples = self._recording.as_samples(self._recorded_with)
 
         def outputs() -> list[Output]:
-            return list(Pipeline(tuning.site, self._recording.channels, self._recording.rate, band=self._band).run(samples))
+            return list(
+                Pipeline(tuning.site, self._recording.channels, self._recording.rate, band=self._band).run(samples)
+            )
 
         block = max(joined([block for output in outputs() for block in output.estimates]), key=len)
         usable = (block.quality[:, 0] & (Quality.WARMING | Quality.MISSING)) == 0
@@ -180,6 +202,10 @@ class _Tuner:
             period = self._plan().main.model.period
             tuning.levels = levels = choose_levels(displacements, tuning.site.events, block.rate, period)
             if levels:
-                chosen = {"trigger_ratio": levels.trigger_ratio, "release_ratio": levels.release_ratio, "minimum": 1e3 * levels.minimum}
+                chosen = {
+                    "trigger_ratio": levels.trigger_ratio,
+                    "release_ratio": levels.release_ratio,
+                    "minimum": 1e3 * levels.minimum,
+                }
                 tuning.set({("events", key): short(value, 2) for key, value in chosen.items()})
         tuning.events = sum(event.end is not None for output in outputs() for event in output.events)

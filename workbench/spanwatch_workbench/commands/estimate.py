@@ -18,6 +18,7 @@ _log = logging.getLogger(__name__)
 @options.output
 @options.events
 @click.option("--lag", type=options.Number(0, 10), metavar="S", help="Smooth each estimate over this much later data.")
+@options.plot
 @options.node
 @options.rate
 @options.dates
@@ -27,6 +28,7 @@ def estimate(
     output: Path,
     events_file: Path | None,
     lag: float | None,
+    plot_file: Path | None,
     node_file: Path | None,
     rate: float | None,
     dates: "DateOrder | None",
@@ -39,8 +41,9 @@ def estimate(
     from spanwatch.settings.loading import load
     from spanwatch.settings.site import Site
     from spanwatch_workbench.inputs import select_channels
+    from spanwatch_workbench.plots.envelope import Envelope
 
-    options.refuse_overwriting([site_file, record_file, node_file], [output, events_file])
+    options.refuse_overwriting([site_file, record_file, node_file], [output, events_file, plot_file])
     site = load(Site, site_file)
     if lag is not None:
         site = site.with_estimator(lag=lag)
@@ -48,9 +51,13 @@ def estimate(
     with naming(site_file):
         pipeline = Pipeline(site, selection.columns, selection.record.rate)
     if pipeline.plan.left_out:
-        _log.warning("%s: gauges without a depth are left out: %s", site_file, ", ".join(pipeline.plan.left_out))
+        _log.warning(
+            "%s: gauges without a depth are left out: %s; tune finds their depths",
+            site_file,
+            ", ".join(pipeline.plan.left_out),
+        )
 
-    events, rows = [], 0
+    events, rows, envelope = [], 0, Envelope(len(pipeline.series))
     with replacing(output) as file:
         table = EstimateTable(file, pipeline.series)
         for results in pipeline.run(selection):
@@ -58,11 +65,17 @@ def estimate(
             for block in results.estimates:
                 table.write(block)
                 rows += len(block)
+                if plot_file:
+                    envelope.add(block)
         if not rows:
             raise InputError(f"{record_file}: is too short to give a single estimate")
     if events_file:
         with replacing(events_file) as file:
             write_events(file, events)
+    if plot_file:
+        from spanwatch_workbench.plots.estimates import draw_estimates
+
+        draw_estimates(site.name, pipeline.series, envelope, events, plot_file)
     click.echo(
         f"{output}: {rows} samples at {pipeline.rate:g} Hz by {pipeline.plan.method}; {len(events)} events", err=True
     )

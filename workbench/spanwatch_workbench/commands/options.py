@@ -26,6 +26,7 @@ site = click.argument("site_file", metavar="SITE.toml", type=FILE)
 record = click.argument("record_file", metavar="RECORD", type=FILE)
 output = click.option("-o", "--output", required=True, type=FILE, help="The file to write.")
 events = click.option("--events", "events_file", type=FILE, help="Also write the events to this CSV file.")
+plot = click.option("--plot", "plot_file", type=FILE, metavar="P.png", help="Also draw the results in this picture.")
 node = click.option("--node", "node_file", type=FILE, metavar="EDGE.toml", help="Use this node's channels alone.")
 rate = click.option("--rate", type=Number(1e-4, 1e7), metavar="HZ", help="The rate of a record that has no times.")
 dates = click.option("--dates", type=click.Choice(["dmy", "mdy"]), help="The order in dates such as 01/02/2030.")
@@ -37,3 +38,7 @@ def refuse_overwriting(inputs: list[Path | None], outputs: list[Path | None]) ->
         if path.resolve() in taken:
             raise InputError(f"{path}: is given twice, and would be overwritten; choose another name")
         taken.append(path.resolve())
+
+
+def progress(step: str) -> None:
+    click.echo(f"{step} ...", err=True)

@@ -8,6 +8,7 @@ from scipy import signal
 
 from spanwatch.arrays import Floats
 from spanwatch.model.beam import BeamModes
+from spanwatch_workbench.simulator.lumped import oscillator
 from spanwatch_workbench.simulator.traffic import Vehicle
 
 _CHUNK = 10_000  # samples
@@ -33,7 +34,7 @@ class Bridge:
 
     def respond(self, vehicles: Sequence[Vehicle], duration: float, rate: float) -> Iterator[Motion]:
         """From rest. The steps are exact for forces that change linearly between samples."""
-        filters = [[self._filter(top, w, rate) for w in self.omega] for top in ([1.0], [1.0, 0.0, 0.0])]
+        filters = [oscillator(omega, self._damping, rate) for omega in self.omega]
         states = np.zeros((2, len(self.omega), 2))
         waiting, crossing = sorted(vehicles, key=lambda vehicle: -vehicle.enters), []
         for start in range(0, round(duration * rate), _CHUNK):
@@ -45,14 +46,9 @@ class Bridge:
             response = np.empty((2, *force.shape))
             for kind, mode in np.ndindex(response.shape[:2]):
                 response[kind, mode], states[kind, mode] = signal.lfilter(
-                    *filters[kind][mode], force[mode], zi=states[kind, mode]
+                    *filters[mode][kind], force[mode], zi=states[kind, mode]
                 )
-            yield Motion(time, response[0].T / self.omega**2, response[1].T)
-
-    def _filter(self, top: list[float], omega: float, rate: float) -> tuple[Floats, Floats]:
-        """In the time ωt every mode is the same oscillator."""
-        found = signal.cont2discrete((np.array([top]), [1.0, 2 * self._damping, 1.0]), omega / rate, "foh")
-        return np.ravel(found[0]), np.ravel(found[1])
+            yield Motion(time, response[0].T, response[1].T)
 
     def _modal_forces(self, vehicles: Sequence[Vehicle], time: Floats) -> Floats:
         force, length = np.zeros((len(time), len(self.omega))), self.modes.length

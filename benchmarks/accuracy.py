@@ -1,0 +1,115 @@
+"""The accuracy table of docs/methods.md: spanwatch beside the usual ways, on simulated bridges.
+
+Every method gets the same record. spanwatch and the published filter are tuned blind, on another record. Double
+integration and strain alone get the high-pass corner that suits the truth best, which flatters them.
+"""
+
+import os
+from dataclasses import dataclass
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+from scipy import integrate, signal
+
+import spanwatch
+from spanwatch.model.modal import build_model
+from spanwatch_workbench.simulator.simulation import simulate
+from spanwatch_workbench.simulator.traffic import random_traffic, truck
+
+DURATION, SETTLED, RATE = 300, 3000, 1000  # s; rows at 100 Hz that are not scored; Hz
+CORNERS = np.geomspace(0.0005, 2, 19)  # Hz
+
+
+@dataclass(frozen=True)
+class Case:
+    spans: tuple[float, ...]
+    frequency: float
+    headway: float = 7.0
+    standing: float = 0.0
+
+    def site(self, extra=""):
+        starts, longest = np.cumsum([0, *self.spans[:-1]]), int(np.argmax(self.spans))
+        lines = [f'name = "b"\nbeam = {{ spans = {list(self.spans)}, frequency = {self.frequency} }}']
+        lines.append(f"points.mid = {{ x = {starts[longest] + self.spans[longest] / 2} }}")
+        for i, (start, span) in enumerate(zip(starts, self.spans, strict=True)):
+            for k, share in enumerate((0.3, 0.55)):
+                lines.append(f'channels.a{i}{k} = {{ kind = "acceleration", unit = "g", x = {start + share * span} }}')
+            for k in (1, 2, 3):
+                place = f"x = {start + k * span / 4}, depth = 1.2"
+                lines.append(f'channels.s{i}{k} = {{ kind = "strain", unit = "microstrain", {place} }}')
+        return spanwatch.parse_site("\n".join([*lines, extra]))
+
+    def record(self, seed, standing=0.0):
+        vehicles = random_traffic(seed, 20, DURATION, self.headway)
+        vehicles += [truck(80, 5, stops_at=sum(self.spans) / 2 + 6, stands=standing)] if standing else []
+        blocks = list(simulate(self.site(), vehicles, DURATION, RATE, seed))
+        values = np.concatenate([block.samples.values for block in blocks])
+        return dict(zip(blocks[0].samples.channels, values.T, strict=True)), np.concatenate(
+            [b.truth[:, 0] for b in blocks]
+        )[::10]
+
+
+CASES = {
+    "One span of 25 m": Case((25.0,), 4.0),
+    "Three spans, 30-40-30 m": Case((30.0, 40.0, 30.0), 3.0),
+    "The same, a truck standing for 2 min": Case((30.0, 40.0, 30.0), 3.0, standing=120),
+    "The same, a vehicle every 2 s": Case((30.0, 40.0, 30.0), 3.0, headway=2.0),
+    "Three spans, 80-120-80 m": Case((80.0, 120.0, 80.0), 1.0, headway=15.0),
+}
+
+
+def error(found, true):
+    rows = slice(SETTLED, min(len(found), len(true)))
+    return 100 * np.linalg.norm(found[rows] - true[rows]) / np.linalg.norm(true[rows])
+
+
+def by_projection(site, channels, kind):
+    """The point's share of these sensors, through as many modes as there are sensors."""
+    model, names = build_model(site), site.channels_of(kind)
+    weights = model.shapes["mid"][: len(names)] @ np.linalg.pinv(model.matrix(names)[:, : len(names)])
+    combined = weights @ [channels[name] * site.channels[name].to_si for name in names]
+    return signal.decimate(combined - combined[: 10 * RATE].mean(), 10, ftype="fir")
+
+
+def high_passed(values, corner, order):
+    return signal.sosfilt(signal.butter(order, corner, "highpass", fs=100, output="sos"), values)
+
+
+def twice_integrated(acceleration, corner):
+    velocity = integrate.cumulative_trapezoid(high_passed(acceleration, corner, 3), dx=0.01, initial=0)
+    return integrate.cumulative_trapezoid(velocity, dx=0.01, initial=0)
+
+
+def row(case):
+    site, (training, _), (channels, true) = case.site(), case.record(1), case.record(2, case.standing)
+    acceleration, strain = (by_projection(site, channels, kind) for kind in ("acceleration", "strain"))
+    published = spanwatch.tune(case.site('estimator = { method = "dual-kalman", published = true }'), training, RATE)
+    tuned = spanwatch.tune(site, training, RATE)
+    traces = [
+        spanwatch.estimate(each, channels, RATE, lag=lag).trace("mid")
+        for each, lag in ((published, 0), (site, 0), (tuned, 0), (tuned, 0.5))
+    ]
+    covered = np.abs(traces[2].value - true[: len(traces[2].value)]) <= 2 * traces[2].sigma
+    return [
+        min(error(twice_integrated(acceleration, corner), true) for corner in CORNERS),
+        min(error(high_passed(strain, corner, 1), true) for corner in CORNERS),
+        *(error(trace.value, true) for trace in traces),
+        100 * covered[SETTLED:].mean(),
+    ]
+
+
+if __name__ == "__main__":
+    titles = [
+        "Double integration",
+        "Strain alone",
+        "Published dual filter",
+        "spanwatch untuned",
+        "tuned",
+        "tuned, lag 0.5 s",
+    ]
+    print("| Bridge |", " | ".join(titles), "| Within 2 sigma |\n|---|" + "--:|" * 7)
+    for name, case in CASES.items():
+        print(
+            f"| {name} |", " | ".join(f"{figure:.{0 if figure > 20 else 1}f}" for figure in row(case)), "|", flush=True
+        )

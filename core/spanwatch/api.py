@@ -1,0 +1,150 @@
+"""The Python API: run a site on numpy arrays. Import these names from `spanwatch` itself."""
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from spanwatch.arrays import Floats
+from spanwatch.errors import InputError, suggest
+from spanwatch.grid import SECOND
+from spanwatch.pipeline import Pipeline
+from spanwatch.records.reader import open_record
+from spanwatch.records.record import DateOrder, ReadOptions
+from spanwatch.results import Estimates, Quality, joined, quality_text
+from spanwatch.samples import Samples
+from spanwatch.settings.loading import load, loads
+from spanwatch.settings.processing import LONGEST_LAG
+from spanwatch.settings.site import Site
+from spanwatch.tuning import tune as tuning
+
+__all__ = ["Event", "InputError", "Result", "Trace", "estimate", "load_site", "parse_site", "read_record", "tune"]
+
+_BLOCK = 50_000  # rows
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One series in SI, with an entry for each of `Result.time`. A missing value is NaN."""
+
+    value: Floats
+    sigma: Floats
+    quality: NDArray[np.object_]  # "ok", or flags joined by "+"
+    unit: str
+
+
+@dataclass(frozen=True)
+class Event:
+    """Times are in seconds, and sizes in metres."""
+
+    point: str
+    start: float
+    end: float
+    peak: float
+    rms: float
+    peak_rms: float
+    quality: str
+
+
+class Result:
+    """What `estimate` gives."""
+
+    def __init__(self, block: Estimates, events: list[Event]) -> None:
+        self._block = block
+        self.time: Floats = block.times / SECOND
+        self.events = events
+
+    def trace(self, name: str, quantity: str = "displacement") -> Trace:
+        """`quantity` is "displacement", "dynamic", "velocity" or "moment" for a point, and "force" for a force."""
+        block, known = self._block, [(series.name, series.quantity) for series in self._block.series]
+        if (name, quantity) not in known:
+            mend = suggest(f"{name} {quantity}", map(" ".join, known))
+            raise InputError(f"there is no {quantity} of {name!r}; {mend}")
+        column = known.index((name, quantity))
+        texts = np.array([quality_text(flags) for flags in range(2 * Quality.MISSING)], object)
+        values, sigmas = block.values[:, column].astype(float), block.sigmas[:, column].astype(float)
+        return Trace(values, sigmas, texts[block.quality[:, column]], block.series[column].unit)
+
+
+def load_site(path: str | PathLike[str]) -> Site:
+    """Read a site file. The result is for `estimate` and `tune`; of its attributes only `name` is public."""
+    return load(Site, Path(path))
+
+
+def parse_site(text: str) -> Site:
+    """As `load_site`, from the text of a site file."""
+    return loads(Site, text, Path("site"))
+
+
+def read_record(
+    path: str | PathLike[str], *, rate: float | None = None, dates: DateOrder | None = None
+) -> tuple[Floats, dict[str, Floats]]:
+    """The times in seconds, and the columns by name, of any record that the commands read."""
+    record = open_record(Path(path), ReadOptions(rate, dates))
+    names = [column.name for column in record.columns]
+    times, values = map(np.concatenate, zip(*record.read(range(len(names))), strict=True))
+    unique = [name if names.index(name) == i else f"{name} {i + 1}" for i, name in enumerate(names)]
+    return times / SECOND, dict(zip(unique, values.T, strict=True))
+
+
+def estimate(site: Site, channels: Mapping[str, ArrayLike], rate: float, *, lag: float | None = None) -> Result:
+    """Run the pipeline on evenly spaced samples.
+
+    `channels` maps some or all of the site's channel names to arrays as the logger gives them, with NaN for a missing
+    sample. `rate` is theirs, in Hz; the first sample is at time 0. `lag`, in seconds, overrides the site's.
+    """
+    if lag is not None:
+        if not 0 <= lag <= LONGEST_LAG:
+            raise InputError(f"lag: must be from 0 to {LONGEST_LAG:g} s, not {lag!r}")
+        site = site.with_estimator(lag=float(lag))
+    blocks = _blocks(site, channels, rate)
+    pipeline = Pipeline(site, list(channels), rate)
+    if pipeline.plan.left_out:
+        warnings.warn(f"gauges without a depth are left out: {', '.join(pipeline.plan.left_out)}", stacklevel=2)
+    outputs = list(pipeline.run(blocks))
+    if not (estimates := joined([block for output in outputs for block in output.estimates])):
+        raise InputError("channels: too short to give a single estimate")
+    events = [
+        Event(e.point, e.start / SECOND, e.end / SECOND, e.peak, e.rms, e.peak_rms, quality_text(e.quality))
+        for output in outputs
+        for e in output.events
+        if e.end is not None
+    ]
+    return Result(estimates[0], sorted(events, key=lambda event: (event.start, event.point)))
+
+
+def tune(site: Site, channels: Mapping[str, ArrayLike], rate: float) -> Site:
+    """The site with what `spanwatch tune` would find in these samples. Its doubts are raised as warnings."""
+    found = tuning.tune(site, list(channels), _blocks(site, channels, rate), rate, lambda _: None)
+    for doubt in found.warnings:
+        warnings.warn(doubt, stacklevel=2)
+    return found.site
+
+
+def _blocks(site: Site, channels: Mapping[str, ArrayLike], rate: float) -> Iterator[Samples]:
+    if not (math.isfinite(rate) and rate > 0):
+        raise InputError(f"rate: must be a positive number of Hz, not {rate!r}")
+    names = tuple(channels)
+    columns: list[Floats] = []
+    for name in names:
+        if name not in site.channels:
+            raise InputError(f"channels: the site has no channel {name!r}; {suggest(str(name), site.channels)}")
+        try:
+            columns.append(np.ma.filled(np.ma.asarray(channels[name], float), np.nan))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"channels: {name!r} is no array of numbers: {error}") from None
+    if len(shapes := {column.shape for column in columns}) != 1 or columns[0].ndim != 1:
+        raise InputError(f"channels: give one or more flat arrays of one length, not of the shapes {sorted(shapes)}")
+
+    def block(start: int) -> Samples:
+        values = np.column_stack([column[start : start + _BLOCK] for column in columns])
+        return Samples(
+            names, float(rate), np.rint((start + np.arange(len(values))) * (SECOND / rate)).astype(np.int64), values
+        )
+
+    return map(block, range(0, len(columns[0]), _BLOCK))

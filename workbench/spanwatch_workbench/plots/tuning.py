@@ -1,0 +1,90 @@
+"""The picture of `spanwatch tune --plot`."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from spanwatch.arrays import Floats
+from spanwatch.settings.units import Kind
+from spanwatch.tuning.filters import Surface
+from spanwatch.tuning.likelihood import Fit
+from spanwatch.tuning.tune import Tuning
+from spanwatch_workbench.plots.figure import BLUE, GREY, ORANGE, RED, picture, plain_logs
+
+_PERIODS_SHOWN = 30
+
+
+def draw_tuning(tuning: Tuning, path: Path) -> None:
+    panels: list[Callable[[Axes], None]] = []
+    if tuning.filter and (surface := tuning.filter.surface):
+        panels += [
+            partial(_surface, tuning, surface, surface.displacement, "Displacement error, against double integration"),
+            partial(
+                _surface, tuning, surface, surface.acceleration, "Acceleration error, which does not mark the best"
+            ),
+        ]
+    if fit := tuning.fit:
+        kinds: list[Kind] = ["acceleration", "strain"]
+        panels += [
+            partial(_spectrum, tuning, fit, kind)
+            for kind in kinds
+            if fit.noise.keys() & set(tuning.site.channels_of(kind))
+        ]
+    if tuning.filter and tuning.filter.traces is not None:
+        panels.append(
+            partial(_traces, tuning, tuning.filter.traces, "double integration", "Dynamic part, at its largest")
+        )
+    if tuning.calibration:
+        panels.append(
+            partial(_traces, tuning, tuning.calibration.traces, "reference", "Calibrated estimate, at its largest")
+        )
+    rows = (len(panels) + 1) // 2
+    with picture(path, 11, 0.4 + 3.2 * rows) as figure:
+        figure.suptitle(f"{tuning.site.name}: tuned on {tuning.recording.duration:.0f} s")
+        for number, draw in enumerate(panels, 1):
+            alone = number == len(panels) and number % 2
+            draw(figure.add_subplot(rows, 2, (number, number + 1) if alone else number))
+
+
+def _surface(tuning: Tuning, surface: Surface, errors: Floats, title: str, axes: Axes) -> None:
+    percent = np.log10(np.clip(100 * errors.T, 1e-3, 1e3))
+    axes.pcolormesh(np.log10(surface.qx), np.log10(surface.qp), percent, cmap="Blues_r", alpha=0.55)
+    for (i, j), error in np.ndenumerate(100 * errors):
+        text = "unstable" if np.isnan(error) else ">999" if error > 999 else f"{error:.{0 if error > 10 else 1}f}"
+        axes.text(math.log10(surface.qx[i]), math.log10(surface.qp[j]), text, ha="center", va="center", fontsize=7)
+    chosen = tuning.site.estimator
+    if chosen.qx and chosen.qp:  # the surface has no decay, so Qp is moved to where the band edge is the same
+        axes.plot(
+            np.log10(chosen.qx), np.log10(chosen.qp / (1 - chosen.decay) ** 2), "o", mfc="none", mec=RED, ms=13, mew=1.5
+        )
+    axes.set(title=f"{title} [%]", xlabel="log10 Qx/R", ylabel="log10 Qp/R")
+    axes.grid(False)
+
+
+def _spectrum(tuning: Tuning, fit: Fit, kind: Kind, axes: Axes) -> None:
+    names = list(fit.noise)
+    name = max(
+        (n for n in names if tuning.site.channels[n].kind == kind), key=lambda n: fit.measured[:, names.index(n)].sum()
+    )
+    channel, column = tuning.site.channels[name], names.index(name)
+    for power, colour, label in ((fit.measured, GREY, "measured"), (fit.fitted, BLUE, "fitted")):
+        axes.loglog(fit.hertz, np.sqrt(power[:, column]) / channel.unit_in_si, color=colour, label=label)
+    axes.axhline(channel.noise_in_si / channel.unit_in_si, color=ORANGE, ls="--", label="noise")
+    axes.set(title=f"Spectrum of {name}", xlabel="Hz", ylabel=f"{channel.unit} per √Hz")
+    plain_logs(axes.xaxis, axes.yaxis)
+    axes.legend()
+
+
+def _traces(tuning: Tuning, traces: Floats, label: str, title: str, axes: Axes) -> None:
+    site, rate = tuning.site, tuning.recording.rate
+    first = site.beam.frequency if site.beam else min(mode.frequency for mode in site.modes)
+    reach, peak = round(_PERIODS_SHOWN / 2 / first * rate), int(np.abs(traces[:, 0]).argmax())
+    rows = np.arange(max(peak - reach, 0), min(peak + reach, len(traces)))
+    axes.plot((rows - peak) / rate, 1e3 * traces[rows, 0], color=GREY, lw=2, alpha=0.6, label=label)
+    axes.plot((rows - peak) / rate, 1e3 * traces[rows, 1], color=BLUE, label="estimate")
+    axes.set(title=title, xlabel="s", ylabel="mm", xmargin=0)
+    axes.legend()
