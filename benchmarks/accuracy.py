@@ -10,7 +10,7 @@ from dataclasses import dataclass
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
-from scipy import integrate, signal
+from scipy import signal
 
 import spanwatch
 from spanwatch.model.modal import build_model
@@ -77,8 +77,8 @@ def high_passed(values, corner, order):
 
 
 def twice_integrated(acceleration, corner):
-    velocity = integrate.cumulative_trapezoid(high_passed(acceleration, corner, 3), dx=0.01, initial=0)
-    return integrate.cumulative_trapezoid(velocity, dx=0.01, initial=0)
+    trapezoid = [0.005, 0.005], [1, -1]
+    return signal.lfilter(*trapezoid, signal.lfilter(*trapezoid, high_passed(acceleration, corner, 3)))
 
 
 def row(case):

@@ -100,3 +100,9 @@ def test_light_parts_stay_light(module, heavy):
         subprocess.run([sys.executable, "-c", f"import sys, {module}; sys.exit({heavy!r} in sys.modules)"]).returncode
         == 0
     )
+
+
+def test_the_example_of_the_python_api_runs(folder, capsys):
+    exec((ROOT / "docs" / "python.md").read_text().split("```python")[1].split("```")[0], {})
+    lowest = min(float(row["mid [mm]"]) for row in table(folder / "truth.csv"))
+    assert float(capsys.readouterr().out.split()[2]) == pytest.approx(lowest, rel=0.04)

@@ -186,10 +186,13 @@ def _choose_dual(trial: _Trial, alone: bool) -> tuple[Settings, Surface]:
         def settings_at(decades: Floats) -> Settings:
             return start | {"qx": float(10 ** decades[0]), "qp": float(10 ** decades[1])}
 
+        def cost(decades: Floats) -> float:
+            return min(trial.error(settings_at(decades)), 1e9)
+
         corner: Floats = np.clip(np.log10([start["qx"], start["qp"]]), bounds[:, 0], bounds[:, 1])
         simplex = corner - np.array([[0, 0], [1, 0], [0, 0.5]]) * np.where(corner > bounds.mean(axis=1), 1, -1)
         how: Any = {"bounds": bounds.tolist(), "options": {"initial_simplex": simplex, "maxfev": 25}}
-        found = optimize.minimize(lambda x: min(trial.error(settings_at(x)), 1e9), corner, method="Nelder-Mead", **how)
+        found = optimize.minimize(cost, corner, method="Nelder-Mead", **how)
         return float(found.fun), settings_at(found.x)
 
     least, best = refined({"qx": qx[i], "qp": qp[j]})
