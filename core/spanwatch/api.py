@@ -16,7 +16,7 @@ from spanwatch.grid import SECOND
 from spanwatch.pipeline import Pipeline
 from spanwatch.records.reader import open_record
 from spanwatch.records.record import DateOrder, ReadOptions
-from spanwatch.results import Estimates, Quality, joined, quality_text
+from spanwatch.results import Estimates, Quality, joined, quality_text, standing
 from spanwatch.samples import Samples
 from spanwatch.settings.loading import load, loads
 from spanwatch.settings.processing import LONGEST_LAG
@@ -110,10 +110,8 @@ def estimate(site: Site, channels: Mapping[str, ArrayLike], rate: float, *, lag:
     if not (estimates := joined([block for output in outputs for block in output.estimates])):
         raise InputError("channels: too short to give a single estimate")
     events = [
-        Event(e.point, e.start / SECOND, e.end / SECOND, e.peak, e.rms, e.peak_rms, quality_text(e.quality))
-        for output in outputs
-        for e in output.events
-        if e.end is not None
+        Event(e.point, e.start / SECOND, (e.end or 0) / SECOND, e.peak, e.rms, e.peak_rms, quality_text(e.quality))
+        for e in standing(event for output in outputs for event in output.events)
     ]
     return Result(estimates[0], sorted(events, key=lambda event: (event.start, event.point)))
 
@@ -132,8 +130,7 @@ def _blocks(site: Site, channels: Mapping[str, ArrayLike], rate: float) -> Itera
     names = tuple(channels)
     columns: list[Floats] = []
     for name in names:
-        if name not in site.channels:
-            raise InputError(f"channels: the site has no channel {name!r}; {suggest(str(name), site.channels)}")
+        site.channel(name)
         try:
             columns.append(np.ma.filled(np.ma.asarray(channels[name], float), np.nan))
         except (TypeError, ValueError) as error:

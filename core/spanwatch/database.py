@@ -10,6 +10,10 @@ from pathlib import Path
 from spanwatch.errors import InputError
 
 
+class InUseError(InputError):
+    """Another process has the state folder."""
+
+
 @dataclass(frozen=True)
 class Schema:
     name: str
@@ -58,6 +62,14 @@ def open_for_reading(path: Path, schema: Schema) -> sqlite3.Connection:
     return connection
 
 
+def used_bytes(connection: sqlite3.Connection) -> int:
+    """Of the file, less the free pages that it will use again."""
+    pages, free, size = (
+        connection.execute(f"PRAGMA {name}").fetchone()[0] for name in ("page_count", "freelist_count", "page_size")
+    )
+    return int((pages - free) * size)
+
+
 @contextmanager
 def transaction(connection: sqlite3.Connection) -> Iterator[None]:
     connection.execute("BEGIN")
@@ -81,5 +93,5 @@ def sole_use(folder: Path) -> Iterator[None]:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(f"{folder}: another spanwatch process uses this state folder; give each its own") from None
+            raise InUseError(f"{folder}: another spanwatch process uses this state folder; give each its own") from None
         yield

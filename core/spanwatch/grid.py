@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from spanwatch.arrays import Integers
+from spanwatch.immutable import Immutable
 
 SECOND = 1_000_000_000  # ns
 
 
 @dataclass(frozen=True)
-class Grid:
+class Grid(Immutable):
     """Converts between sample indices and nanoseconds in integers, as floats are too coarse for today's dates."""
 
     rate: float  # Hz

@@ -1,6 +1,6 @@
 """What the pipeline produces: series of estimates with sigma and quality, and events."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import IntFlag
 from functools import cache
@@ -9,6 +9,11 @@ import numpy as np
 
 from spanwatch.arrays import Flags, Floats, Integers, Singles
 from spanwatch.grid import Grid
+from spanwatch.immutable import Immutable
+from spanwatch.samples import GridSamples
+
+# Why a channel is left out. The positions are the codes in metrics.
+CHANNEL_STATES = ("ok", "flat", "clipped", "out-of-range", "spiking", "lost-gravity", "jump", "silent")
 
 
 class Quality(IntFlag):
@@ -30,7 +35,7 @@ def quality_text(flags: int) -> str:
 
 
 @dataclass(frozen=True)
-class Series:
+class Series(Immutable):
     """One output: a quantity at a named place, in an SI unit."""
 
     name: str
@@ -122,6 +127,19 @@ class Event:
     rms: float  # m, over the event
     peak_rms: float  # m, the highest level of the moving RMS
     quality: int  # every flag that one of its samples had
+    kind: str = "movement"  # or "displacement-limit" or "moment-limit", whose figures are of that quantity
+    sigma: float = 0.0  # at the peak
+    withdrawn: bool = False  # it was a sensor's fault
+
+    @property
+    def key(self) -> tuple[str, str, int]:
+        return self.point, self.kind, self.start
+
+
+def standing(reports: Iterable[Event]) -> list[Event]:
+    """The last report of each event that has ended and has not been withdrawn."""
+    last = {event.key: event for event in reports}
+    return [event for event in last.values() if event.end is not None and not event.withdrawn]
 
 
 @dataclass(frozen=True)
@@ -130,6 +148,7 @@ class Output:
 
     estimates: tuple[Estimates, ...] = ()
     events: tuple[Event, ...] = ()
+    channels: tuple[GridSamples, ...] = ()  # what the estimates were made from
 
     def __add__(self, later: "Output") -> "Output":
-        return Output(self.estimates + later.estimates, self.events + later.events)
+        return Output(self.estimates + later.estimates, self.events + later.events, self.channels + later.channels)

@@ -12,7 +12,8 @@ class Samples:
     channels: tuple[str, ...]
     rate: float  # Hz, nominal; the times count
     times: Integers  # ns, one for each row
-    values: Floats
+    values: Floats  # infinite where the converter was at the end of its range
+    synchronized: bool = True  # the times can be trusted
 
     def __len__(self) -> int:
         return len(self.times)

@@ -9,10 +9,11 @@ from spanwatch.arrays import Floats
 from spanwatch.estimators.loading import System
 from spanwatch.estimators.recurrence import Recurrence
 from spanwatch.estimators.steady_state import stationary_covariance
+from spanwatch.immutable import Immutable
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class Design(Immutable):
     """A filter for one set of present inputs. Each variance has a value for each series."""
 
     recurrence: Recurrence

@@ -17,6 +17,7 @@ from spanwatch.settings.site import Site
 class Plan:
     """The main estimator gives the best value. Where it uses strain, the dual Kalman filter runs beside it."""
 
+    model: ModalModel
     method: Method
     main: Problem
     beside: Problem | None
@@ -41,11 +42,11 @@ def plan(site: Site, model: ModalModel, channels: Collection[str], rate: float, 
     if method != "strain-observer":
         _check_vibration(method, whole)
     if method not in ("strain-observer", "joint-input-state"):
-        return Plan(method, whole.vibration_only(), None, left_out)
+        return Plan(model, method, whole.vibration_only(), None, left_out)
     dynamic = tuple(Series(point, "dynamic", "m") for point in site.points)
     sees_vibration = whole.is_accelerometer.any() and whole.in_band.any()
     beside = replace(whole.vibration_only(), series=dynamic) if sees_vibration else None
-    return Plan(method, whole if method == "strain-observer" else _with_forces(site, whole), beside, left_out)
+    return Plan(model, method, whole if method == "strain-observer" else _with_forces(site, whole), beside, left_out)
 
 
 def _series(site: Site) -> tuple[Series, ...]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spanwatch.arrays import Floats, Mask
+from spanwatch.immutable import Immutable
 from spanwatch.model.modal import ModalModel
 from spanwatch.results import Series
 from spanwatch.settings.processing import EstimatorSettings
@@ -12,7 +13,7 @@ from spanwatch.settings.site import Channel
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Problem(Immutable):
     model: ModalModel
     channels: dict[str, Channel]  # the inputs, in order
     series: tuple[Series, ...]  # the outputs, in order

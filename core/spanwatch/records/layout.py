@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 
 import numpy as np
@@ -148,7 +148,7 @@ def layout_of(
         for i, column in enumerate(examples)
         if i not in time_cells and (numbers[i] or (not column and (headings[i].name or i < width - 1)))
     ]
-    columns = {i: Column(headings[i].name or f"ch{n}", headings[i].unit) for n, i in enumerate(channels, 1)}
+    columns = {i: replace(headings[i], name=headings[i].name or f"ch{n}") for n, i in enumerate(channels, 1)}
     if not columns:
         raise InputError("has no column of numbers beside the time")
     return Layout(format_, separator, decimal, first_line, width, columns, time_cells, clock)

@@ -5,9 +5,12 @@ from pathlib import Path
 
 from spanwatch.errors import InputError
 from spanwatch.records.delimited import text_record
-from spanwatch.records.files import line_chunks
+from spanwatch.records.files import line_chunks, open_bytes
 from spanwatch.records.layout import detect_layout
+from spanwatch.records.makers import makers_layout
 from spanwatch.records.record import ReadOptions, Record
+from spanwatch.records.windaq import LARGEST_HEADER, is_windaq
+from spanwatch.records.windaq_file import windaq_record
 
 _HEAD_LINES = 1000  # within which the data must begin
 
@@ -15,6 +18,10 @@ _HEAD_LINES = 1000  # within which the data must begin
 def open_record(path: Path, options: ReadOptions | None = None) -> Record:
     """Tell the format from the content, and read as much as it takes to describe the record."""
     options = options or ReadOptions()
+    with open_bytes(path) as file:
+        binary = is_windaq(file.read(LARGEST_HEADER))
+    if binary:
+        return windaq_record(path, options.rate)
     head: list[str] = []
     with closing(line_chunks(path)) as chunks:
         for lines in chunks:
@@ -24,7 +31,7 @@ def open_record(path: Path, options: ReadOptions | None = None) -> Record:
     while head and not head[-1].strip(" \t,;\0"):
         head.pop()
     try:
-        layout = detect_layout(head, options)
+        layout = makers_layout(head, options) or detect_layout(head, options)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     return text_record(path, layout, options.rate)

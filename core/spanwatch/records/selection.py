@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spanwatch.errors import InputError, suggest
+from spanwatch.errors import InputError, naming, suggest
 from spanwatch.records.layout import heading
 from spanwatch.records.record import Column, Record
 from spanwatch.samples import Samples
@@ -22,8 +22,8 @@ def match_columns(
     """Each channel's column, from 0: for the `wanted` channels, or else for all of the site's that are there."""
     found = {}
     for name, column in (wanted or {name: c.column or name for name, c in site.channels.items()}).items():
-        if name not in site.channels:
-            raise InputError(f"{origin}: the site has no channel {name!r}; {suggest(name, site.channels)}")
+        with naming(origin):
+            site.channel(name)
         index = _index(columns, column, origin)
         if index is None and not wanted:
             index = _index(columns, name, origin)  # a record that spanwatch made has the channels' own names

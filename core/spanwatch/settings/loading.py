@@ -58,6 +58,18 @@ def _beside_the_file(path: Any, info: ValidationInfo) -> Any:
     return (info.context or Path()) / Path(path).expanduser()
 
 
+def _bytes(given: Any) -> Any:
+    found = (
+        re.fullmatch(r"(\d+\.?\d*) ?([kMGT]?)(i?)B", given.strip(), re.IGNORECASE) if isinstance(given, str) else None
+    )
+    if found:
+        return round(float(found[1]) * (1024 if found[3] else 1000) ** " kmgt".index(found[2].lower() or " "))
+    if type(given) is not int:
+        raise ValueError(f'{given!r} is no size; write it as in "500 MB" or "32 GB"')
+    return given
+
+
+Size = Annotated[int, BeforeValidator(_bytes), Field(ge=0, lt=2**60)]
 Name = Annotated[str, AfterValidator(check_name)]
 RelativePath = Annotated[Path, BeforeValidator(_beside_the_file)]
 Positive = Annotated[float, Field(gt=0)]

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
+from spanwatch.errors import InputError, suggest
 from spanwatch.settings.loading import Document, Name, Positive, Table
 from spanwatch.settings.processing import BaselineSettings, EstimatorSettings, EventSettings
 from spanwatch.settings.references import check_references
@@ -65,6 +66,8 @@ class Channel(Table):
     scale: float = 1.0  # from what the logger gives to `unit`
     depth: float | None = None  # m below the neutral axis
     noise: Positive | None = None  # `unit` per √Hz
+    range: Positive | None = None  # `unit`: a reading this far from zero is a fault
+    checked: bool = True  # by the tests of health beyond the range
     calibration: Positive = 1.0  # found against a reference
 
     @field_validator("unit")
@@ -133,6 +136,15 @@ class Site(Document):
 
     def output_rate(self, input_rate: float) -> float:
         return self.rate or min(DEFAULT_RATE, round(input_rate, 3))
+
+    @property
+    def first_frequency(self) -> float | None:
+        return self.beam.frequency if self.beam else min((mode.frequency for mode in self.modes), default=None)
+
+    def channel(self, name: str) -> Channel:
+        if name not in self.channels:
+            raise InputError(f"the site has no channel {name!r}; {suggest(name, self.channels)}")
+        return self.channels[name]
 
     def channels_of(self, kind: Kind) -> list[str]:
         return [name for name, channel in self.channels.items() if channel.kind == kind]

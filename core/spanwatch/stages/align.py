@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spanwatch.arrays import Integers
+from spanwatch.arrays import Integers, Mask
 from spanwatch.samples import GridSamples
 
 
@@ -25,6 +25,10 @@ class Aligner:
         self._awaited = np.ones(channels, bool)
         self._pending: deque[tuple[Integers, GridSamples]] = deque()
         self._next: int | None = None  # the first row not yet released
+
+    @property
+    def delivering(self) -> Mask:
+        return self._heard & self._awaited
 
     def process(self, columns: Integers, block: GridSamples) -> list[GridSamples]:
         """Take `block` for these columns, and give the rows that are now due."""

@@ -14,7 +14,7 @@ It never locks up:
 
 import math
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,6 +61,7 @@ _DECK = np.dtype(
     [
         ("phase", "i8"),  # samples into the current window
         ("age", "f8"),  # s
+        ("found", "?"),  # a gauge that is delivering has seen an empty deck
         ("searching", "f8"),  # s over which `lightest` was sought
         ("lightest", "f8"),
         ("heaviest", "f8"),
@@ -196,56 +197,60 @@ def _judge(
     deck.refusing = 0.0 if empty else deck.refusing + seconds
 
 
+class _Setup(NamedTuple):
+    size: int  # samples in a window
+    seconds: float  # and its length
+    drift: float
+    weights: Floats  # these three are from `_weighing`
+    uplift: float
+    witness: Floats
+
+
+@kernel
+def _end_window(gauges: Any, deck: Any, setup: _Setup, ready: Mask) -> None:
+    deck.phase, deck.age, deck.found = 0, deck.age + setup.seconds, False
+    spread, count = 0.0, 0
+    for i in range(len(gauges)):
+        gauge = gauges[i]
+        _coast(gauge, setup.seconds, setup.drift)
+        if gauge.age >= setup.size:
+            spread += _close_window(gauge, setup.size, setup.seconds)
+        gauge.sums[:] = 0.0
+        ready[i] = gauge.age >= _WINDOWS * setup.size
+        count += ready[i]
+        deck.found |= gauge.found and gauge.age > 0
+    if count:
+        _judge(gauges, deck, ready, spread < _STEADY * count, setup.weights, setup.uplift, setup.witness, setup.seconds)
+
+
 @kernel
 def _subtract(
-    strain: Floats,
-    gauges: Any,
-    decks: Any,
-    size: int,
-    seconds: float,
-    drift: float,
-    weights: Floats,
-    uplift: float,
-    witness: Floats,
-    ready: Mask,
-    out: Floats,
-    sigmas: Floats,
-    flags: Flags,
+    strain: Floats, gauges: Any, decks: Any, setup: _Setup, ready: Mask, out: Floats, sigmas: Floats, flags: Flags
 ) -> None:
     deck = decks[0]
     for row in range(len(strain)):
         for i in range(len(gauges)):
             gauge, value = gauges[i], strain[row, i]
+            out[row, i], sigmas[row, i] = math.nan, 0.0
             if math.isnan(value):
-                gauge.age, out[row, i], sigmas[row, i] = 0, math.nan, 0.0
+                gauge.age = 0
                 continue
             if gauge.age == 0 and not gauge.found:
                 gauge.level = value
             gauge.age += 1
-            clean = value - gauge.level - gauge.trend * deck.phase / size
+            clean = value - gauge.level - gauge.trend * deck.phase / setup.size
             gauge.sums[0] += clean
             gauge.sums[1] += clean**2
-            out[row, i] = clean
+            if deck.found and not gauge.found:  # the others go on without it, until the deck is next empty
+                continue
             # A baseline in doubt may be wrong by as much as the level that speaks against it.
             doubt = abs(gauge.offset) if deck.doubting else max(gauge.leeway - _WANDER, 0.0) / 3
-            sigmas[row, i] = math.sqrt(gauge.p[0] + doubt**2)
+            out[row, i], sigmas[row, i] = clean, math.sqrt(gauge.p[0] + doubt**2)
             if deck.doubting or (not gauge.found and deck.age < _LONGEST_WARMING):
                 flags[row] = _WARMING
         deck.phase += 1
-        if deck.phase < size:
-            continue
-        deck.phase, deck.age = 0, deck.age + seconds
-        spread, count = 0.0, 0
-        for i in range(len(gauges)):
-            gauge = gauges[i]
-            _coast(gauge, seconds, drift)
-            if gauge.age >= size:
-                spread += _close_window(gauge, size, seconds)
-            gauge.sums[:] = 0.0
-            ready[i] = gauge.age >= _WINDOWS * size
-            count += ready[i]
-        if count:
-            _judge(gauges, deck, ready, spread < _STEADY * count, weights, uplift, witness, seconds)
+        if deck.phase == setup.size:
+            _end_window(gauges, deck, setup, ready)
 
 
 def _weighing(influence: Floats, present: Mask) -> tuple[Floats, float, Floats]:
@@ -286,17 +291,12 @@ class Baselines:
     def process(self, strain: Floats, present: Mask) -> tuple[Floats, Floats, Flags]:
         """For rows that all have the `present` gauges: the strain from loads, its baseline's sigma, and flags."""
         out, sigmas, flags = np.empty(strain.shape), np.empty(strain.shape), np.zeros(len(strain), np.uint8)
-        weights, uplift, witness = self._weighing(present.tobytes())
+        setup = _Setup(self._size, self._seconds, self._drift, *self._weighing(present.tobytes()))
         _subtract(
             np.ascontiguousarray(strain),
             self._gauges,
             self._deck,
-            self._size,
-            self._seconds,
-            self._drift,
-            weights,
-            uplift,
-            witness,
+            setup,
             np.zeros(len(present), bool),
             out,
             sigmas,
@@ -304,11 +304,32 @@ class Baselines:
         )
         return out, sigmas, flags
 
+    def saved(self) -> list[list[float]]:
+        """For each gauge its level, trend and their covariances, by the second; nothing if it has none yet."""
+        figures = (
+            np.column_stack([self._gauges["level"], self._gauges["trend"], self._gauges["p"]]) / self._per_second()
+        )
+        return [row if found else [] for row, found in zip(figures.tolist(), self._gauges["found"], strict=True)]
+
+    def restore(self, saved: list[list[float]]) -> None:
+        for gauge, row in zip(self._gauges, saved, strict=True):
+            if row and np.isfinite(figures := self._per_second() * row).all():
+                gauge["level"], gauge["trend"], gauge["p"], gauge["found"] = figures[0], figures[1], figures[2:], True
+
+    def _per_second(self) -> Floats:
+        return np.asarray(self._seconds ** np.array([0, 1, 0, 1, 2]))
+
+    def forget(self, gauge: int) -> None:
+        self._gauges["found"][gauge], self._gauges["age"][gauge] = False, 0
+        self._gauges["p"][gauge, :2] = _UNKNOWN**2, 0.0
+        if not self._gauges["found"].any():
+            self._deck["age"], self._deck["found"] = 0.0, False
+
     def skip(self, seconds: float) -> None:
         """Allow for a pause: the baselines have drifted unseen."""
         self._gauges["age"], self._gauges["sums"], self._deck["phase"] = 0, 0.0, 0
         for _ in range(round(min(seconds, _TREND_MEMORY) / self._seconds)):
             for gauge in self._gauges:
                 _coast(gauge, self._seconds, self._drift)
-        if seconds > _TREND_MEMORY:
-            self._gauges["found"], self._gauges["p"][:, 0], self._deck["age"] = False, _UNKNOWN**2, 0.0
+        for index in range(len(self._gauges)) if seconds > _TREND_MEMORY else ():
+            self.forget(index)

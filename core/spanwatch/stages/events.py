@@ -178,7 +178,7 @@ class EventDetector:
     """Finds the events of one point. Each is reported half of both windows after the time that it carries."""
 
     def __init__(self, point: str, settings: EventSettings, rate: float, period: float) -> None:
-        self._point = point
+        self.point = point
         self._grid = Grid(rate)
         size, smoothing = window_sizes(settings, rate, period)
         ring = size + smoothing
@@ -200,6 +200,16 @@ class EventDetector:
         """The level of a quiet time, in metres; 0 until the windows have filled."""
         return float(self._state["background"][0])
 
+    @property
+    def open_event(self) -> Event | None:
+        return self._event(self._spells[1], over=True) if self._state["announced"][0] else None
+
+    def saved(self) -> list[float]:
+        return [self.background, *np.round(self._histogram, 2).tolist()]
+
+    def restore(self, saved: list[float]) -> None:
+        self._histogram[:], self._state["background"] = saved[1:], saved[0]
+
     def process(self, first: int, values: Floats, quality: Flags) -> list[tuple[int, Event]]:
         """Take displacements from grid index `first` on; give each report with the index that brought it about."""
         values, quality = np.ascontiguousarray(values), np.ascontiguousarray(quality)
@@ -216,12 +226,12 @@ class EventDetector:
         """End an open event, as the samples end or pause here. The background is kept."""
         return [event for _, event in self.process(0, np.array([np.nan]), np.zeros(1, np.uint8))]
 
-    def _event(self, spell: Any) -> Event:
+    def _event(self, spell: Any, over: bool = False) -> Event:
         start, end = int(spell["start"]), int(spell["end"])
         return Event(
-            self._point,
+            self.point,
             self._grid.time(start),
-            self._grid.time(end) if spell["over"] else None,
+            self._grid.time(end) if over or spell["over"] else None,
             float(spell["peak"]),
             math.sqrt(spell["squares"] / (end - start)),
             float(spell["peak_rms"]),

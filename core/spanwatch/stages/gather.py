@@ -1,6 +1,6 @@
-"""From each source's samples, at its own rate and in its own units, to one block of SI values on the grid."""
+"""From each source's samples, at its own rate and in its own units, to one block of sound SI values on the grid."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +10,13 @@ from spanwatch.grid import SECOND
 from spanwatch.samples import GridSamples, Samples
 from spanwatch.settings.site import Site
 from spanwatch.stages.align import Aligner
+from spanwatch.stages.health import Fault, Health
 from spanwatch.stages.resample import LONGEST_GAP, Resampler
 
 WAIT = 2.0  # s, for a late source
-_ABSURD = 1e6  # in SI, no sensor reads this; loggers write such numbers for "no value"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Feed:
     """The channels that one source samples together."""
 
@@ -24,16 +24,21 @@ class _Feed:
     taken: Integers  # the source's columns that are wanted
     columns: Integers  # and where they go
     to_si: Floats
+    health: Health
     resampler: Resampler
+    synchronized: bool = True
 
 
 class Gatherer:
-    def __init__(self, site: Site, channels: Sequence[str], rate: float, wait: float = WAIT) -> None:
-        self.channels = list(channels)
+    """For those of `channels` that measure motion, in the site's order."""
+
+    def __init__(self, site: Site, channels: Collection[str], rate: float, wait: float = WAIT) -> None:
+        self.channels = [name for name, c in site.with_channels(channels).items() if c.kind != "temperature"]
+        self.to_si = np.array([site.channels[name].to_si for name in self.channels])
         self._site = site
         self._rate = rate
         self._feeds: dict[tuple[str, ...], _Feed] = {}
-        self._aligner = Aligner(len(channels), round(wait * rate), round(LONGEST_GAP / SECOND * rate))
+        self._aligner = Aligner(len(self.channels), round(wait * rate), round(LONGEST_GAP / SECOND * rate))
 
     @property
     def late(self) -> dict[str, int]:
@@ -41,31 +46,49 @@ class Gatherer:
         return dict(zip(self.channels, self._aligner.late.tolist(), strict=True))
 
     @property
-    def lowest_cutoff(self) -> float | None:
-        """In Hz, among the feeds that are being filtered."""
-        return min(filter(None, (feed.resampler.cutoff for feed in self._feeds.values())), default=None)
+    def reasons(self) -> dict[str, str]:
+        """Why each channel is left out now: a fault, or "silent". Otherwise "ok"."""
+        faults = {name: reason for feed in self._feeds.values() for name, reason in feed.health.reasons.items()}
+        heard = zip(self.channels, self._aligner.delivering.tolist(), strict=True)
+        return {name: faults.get(name, "ok") if delivering else "silent" for name, delivering in heard}
 
-    def process(self, samples: Samples) -> list[GridSamples]:
+    @property
+    def synchronized(self) -> bool:
+        delivering = self._aligner.delivering
+        return all(feed.synchronized or not delivering[feed.columns].any() for feed in self._feeds.values())
+
+    @property
+    def lowest_cutoff(self) -> float | None:
+        """In Hz, among the feeds so far."""
+        return min((feed.resampler.cutoff for feed in self._feeds.values()), default=None)
+
+    def process(self, samples: Samples) -> tuple[list[GridSamples], list[Fault]]:
         feed = self._feeds.get(samples.channels)
         if feed is None or feed.rate != samples.rate:
+            if not any(name in self.channels for name in samples.channels):
+                return [], []
             feed = self._feeds[samples.channels] = self._feed(samples)
-        if not len(feed.taken):
-            return []
+        feed.synchronized = samples.synchronized
         with np.errstate(over="ignore"):
             values = samples.values.take(feed.taken, axis=1) * feed.to_si
-        values[np.abs(values) > _ABSURD] = np.nan
-        blocks = feed.resampler.process(samples.times, values)
-        return [rows for block in blocks for rows in self._aligner.process(feed.columns, block)]
+        times, values, faults = feed.health.process(samples.times, values)
+        return self._onto_grid(feed, times, values), faults
 
     def finish(self) -> list[GridSamples]:
-        return self._aligner.finish()
+        held = [rows for feed in self._feeds.values() for rows in self._onto_grid(feed, *feed.health.finish())]
+        return held + self._aligner.finish()
+
+    def _onto_grid(self, feed: _Feed, times: Integers, values: Floats) -> list[GridSamples]:
+        blocks = feed.resampler.process(times, values)
+        return [rows for block in blocks for rows in self._aligner.process(feed.columns, block)]
 
     def _feed(self, samples: Samples) -> _Feed:
-        names = [name for name in samples.channels if name in self.channels]
+        channels = {name: self._site.channels[name] for name in samples.channels if name in self.channels}
         return _Feed(
             samples.rate,
-            np.array([samples.channels.index(name) for name in names], np.int64),
-            np.array([self.channels.index(name) for name in names], np.int64),
-            np.array([self._site.channels[name].to_si for name in names]),
+            np.array([samples.channels.index(name) for name in channels], np.int64),
+            np.array([self.channels.index(name) for name in channels], np.int64),
+            np.array([channel.to_si for channel in channels.values()]),
+            Health(channels, samples.rate, 1 / (self._site.first_frequency or 1.0)),
             Resampler(samples.rate, self._rate, self._site.cutoff),
         )

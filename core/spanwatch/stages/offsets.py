@@ -10,15 +10,18 @@ from spanwatch.compiled import kernel
 CORNER = 0.002  # of the first frequency, which turns that mode's phase by 0.1°
 
 
+_SETTLING = 8  # periods over which a forgotten level is found again before the channel is used
+
+
 @kernel
-def _subtract(values: Floats, levels: Floats, counts: Floats, least_weight: float, out: Floats) -> None:
+def _subtract(values: Floats, levels: Floats, counts: Floats, needed: Floats, least_weight: float, out: Floats) -> None:
     for row in range(values.shape[0]):
         for channel in range(values.shape[1]):
             value = values[row, channel]
             if not math.isnan(value):
                 counts[channel] += 1
                 levels[channel] += (value - levels[channel]) * max(2 / (counts[channel] + 1), least_weight)
-            out[row, channel] = value - levels[channel]
+            out[row, channel] = value - levels[channel] if counts[channel] >= needed[channel] else math.nan
 
 
 class Offsets:
@@ -31,9 +34,14 @@ class Offsets:
     def __init__(self, channels: int, rate: float, period: float, corner: float | None) -> None:
         self._levels = np.zeros(channels)
         self._counts = np.zeros(channels)
+        self._needed = np.zeros(channels)
+        self._settling = _SETTLING * period * rate
         self._least_weight = -math.expm1(-2 * math.pi * (corner or CORNER / period) / rate)
 
     def process(self, values: Floats) -> Floats:
         out = np.empty(values.shape)
-        _subtract(np.ascontiguousarray(values), self._levels, self._counts, self._least_weight, out)
+        _subtract(np.ascontiguousarray(values), self._levels, self._counts, self._needed, self._least_weight, out)
         return out
+
+    def forget(self, channel: int) -> None:
+        self._counts[channel], self._needed[channel] = 0, self._settling

@@ -27,16 +27,21 @@ class _Rows(NamedTuple):
     values: Floats
 
 
-def _may_pass(input_rate: float, output_rate: float, cutoff: float | None) -> bool:
-    return math.isclose(input_rate, output_rate, rel_tol=1e-6) and cutoff is None
+def passband(input_rate: float, output_rate: float, cutoff: float | None, first_frequency: float) -> float:
+    """The frequency, in Hz, below which modes are modelled as vibrating.
 
-
-def passband(input_rate: float, output_rate: float, cutoff: float | None) -> float:
-    """The highest frequency that reaches the estimators, in Hz."""
+    It is the filter's cutoff even where input passes unfiltered, so that a node's own record, run again, gives what
+    the node gave. The exception is a first mode that only unfiltered input can hold.
+    """
     slower = min(input_rate, output_rate)
     if cutoff and cutoff > _WIDEST_CUTOFF * slower:
         raise InputError(f"cutoff: {cutoff:g} Hz is above {_WIDEST_CUTOFF * slower:g} Hz; lower it or raise the rate")
-    return cutoff or (_WIDEST_CUTOFF if _may_pass(input_rate, output_rate, cutoff) else CUTOFF) * slower
+    wide = _may_pass(input_rate, output_rate, cutoff) and first_frequency >= CUTOFF * slower
+    return cutoff or (_WIDEST_CUTOFF if wide else CUTOFF) * slower
+
+
+def _may_pass(input_rate: float, output_rate: float, cutoff: float | None) -> bool:
+    return math.isclose(input_rate, output_rate, rel_tol=1e-6) and cutoff is None
 
 
 def kaiser_table(reach: int, cutoff: float) -> Floats:
@@ -97,16 +102,11 @@ class Resampler:
         self._grid = Grid(output_rate)
         self._period = SECOND / input_rate
         self._reach = math.ceil(_REACH * input_rate / slower - 1e-3)
-        self._cutoff = min(cutoff or CUTOFF * slower, _WIDEST_CUTOFF * slower)
-        self._table = kaiser_table(self._reach, self._cutoff / input_rate)
+        self.cutoff = min(cutoff or CUTOFF * slower, _WIDEST_CUTOFF * slower)
+        self._table = kaiser_table(self._reach, self.cutoff / input_rate)
         self._last_time: int | None = None
         self._held: _Rows | None = None  # the inputs still in reach; None while input passes unfiltered
         self._next = 0  # grid index of the next output
-
-    @property
-    def cutoff(self) -> float | None:
-        """In Hz; None while input passes unfiltered."""
-        return None if self._held is None else self._cutoff
 
     def process(self, times: Integers, values: Floats) -> list[GridSamples]:
         """The outputs that these rows complete. A pause or a step back in time begins a new block."""

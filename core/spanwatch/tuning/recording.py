@@ -7,7 +7,6 @@ import numpy as np
 
 from spanwatch.arrays import Floats
 from spanwatch.errors import InputError
-from spanwatch.grid import Grid
 from spanwatch.samples import GridSamples, Samples
 from spanwatch.settings.site import Site
 from spanwatch.stages.gather import Gatherer
@@ -20,7 +19,7 @@ class Recording:
     channels: tuple[str, ...]
     rate: float  # Hz
     blocks: list[GridSamples]  # in SI, as long as the pauses allow
-    cutoff: float | None  # Hz, if it has been filtered
+    cutoff: float | None  # Hz
     cut_short: bool = False  # the record goes on
 
     @property
@@ -38,7 +37,7 @@ class Recording:
         for name, column in zip(self.channels, np.concatenate([block.values for block in self.blocks]).T, strict=True):
             present = column[~np.isnan(column)]
             if len(present) < _LEAST_PRESENT * len(column):
-                dead[name] = "it is mostly missing"
+                dead[name] = "it is mostly missing or faulty"
             elif np.mean(np.abs(np.diff(present)) <= 1e-12 * np.abs(present[1:])) > 0.98:
                 dead[name] = "it is flat"
         return dead
@@ -52,14 +51,6 @@ class Recording:
             runs += [block.values[start:stop] for start, stop in edges]
         return sorted(runs, key=len, reverse=True)
 
-    def as_samples(self, site: Site) -> list[Samples]:
-        """In the logger's units again, for a pipeline of `site` or of a site that differs only in calibration."""
-        to_si = np.array([site.channels[name].to_si for name in self.channels])
-        grid = Grid(self.rate)
-        return [
-            Samples(self.channels, self.rate, grid.times(b.first, len(b.values)), b.values / to_si) for b in self.blocks
-        ]
-
 
 def load_recording(
     site: Site, channels: Sequence[str], blocks: Iterable[Samples], rate: float, longest: float
@@ -68,7 +59,7 @@ def load_recording(
     gatherer, count = Gatherer(site, channels, rate), 0
     runs: list[list[GridSamples]] = []
     for samples in blocks:
-        for rows in gatherer.process(samples):
+        for rows in gatherer.process(samples)[0]:
             if not runs or runs[-1][-1].end != rows.first:
                 runs.append([])
             runs[-1].append(GridSamples(rows.first, rows.values[: max(round(longest * rate) - count, 0)]))

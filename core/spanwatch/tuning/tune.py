@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from spanwatch.chain import Chain
 from spanwatch.errors import InputError
 from spanwatch.estimators.plan import Plan, plan
 from spanwatch.estimators.problem import Problem
 from spanwatch.model.modal import build_model
-from spanwatch.pipeline import Pipeline
-from spanwatch.results import Output, Quality, joined
+from spanwatch.results import Output, Quality, joined, standing
 from spanwatch.samples import Samples
 from spanwatch.settings.editing import Changes, changed, short
 from spanwatch.settings.processing import EstimatorSettings
@@ -63,7 +63,7 @@ def tune(
     dead = recording.dead_channels()
     tuning = Tuning(site, recording.only([name for name in sensors if name not in dead]))
     tuning.warnings += [f"{name} is passed over, as {reason}" for name, reason in dead.items()]
-    tuner = _Tuner(tuning, passband(input_rate, rate, site.cutoff))
+    tuner = _Tuner(tuning, passband(input_rate, rate, site.cutoff, site.first_frequency or 0))
     progress("fitting loads, noise and gauge depths")
     tuner.fit_spectra()
     progress("choosing the filter's settings")
@@ -78,7 +78,7 @@ class _Tuner:
     def __init__(self, tuning: Tuning, band: float) -> None:
         self._tuning, self._band = tuning, band
         self._recording = tuning.recording
-        self._recorded_with = tuning.site
+        self._given = tuning.site
 
     def _plan(self, site: Site | None = None) -> Plan:
         site = site or self._tuning.site
@@ -86,7 +86,7 @@ class _Tuner:
 
     def _spectra(self, problem: Problem) -> Spectra:
         first, cutoff = 1 / problem.model.period, self._recording.cutoff
-        highest = min(max(_FLAT * cutoff, 1.3 * first), cutoff, self._band) if cutoff else self._band
+        highest = min(max(_FLAT * (cutoff or self._band), 1.3 * first), self._band)
         runs = self._recording.only(list(problem.channels)).whole_runs()
         return cross_spectra(runs, problem.rate, problem.model.period, highest)
 
@@ -188,18 +188,22 @@ class _Tuner:
 
     def choose_levels(self) -> None:
         tuning = self._tuning
-        samples = self._recording.as_samples(self._recorded_with)
+        planned = self._plan()
+        recalibrated = [
+            c.calibration / self._given.channels[name].calibration for name, c in planned.main.channels.items()
+        ]
 
         def outputs() -> list[Output]:
-            return list(
-                Pipeline(tuning.site, self._recording.channels, self._recording.rate, band=self._band).run(samples)
-            )
+            chain, made = Chain(tuning.site, planned), []
+            for block in self._recording.only(list(planned.main.channels)).blocks:
+                made += [chain.jump_to(block.first), *chain.process(block.values * recalibrated)]
+            return [*made, chain.wind_up()]
 
         block = max(joined([block for output in outputs() for block in output.estimates]), key=len)
         usable = (block.quality[:, 0] & (Quality.WARMING | Quality.MISSING)) == 0
         displacements = block.values[usable, : len(tuning.site.points)].astype(float)
         if not tuning.site.events.trigger:
-            period = self._plan().main.model.period
+            period = planned.model.period
             tuning.levels = levels = choose_levels(displacements, tuning.site.events, block.rate, period)
             if levels:
                 chosen = {
@@ -208,4 +212,4 @@ class _Tuner:
                     "minimum": 1e3 * levels.minimum,
                 }
                 tuning.set({("events", key): short(value, 2) for key, value in chosen.items()})
-        tuning.events = sum(event.end is not None for output in outputs() for event in output.events)
+        tuning.events = len(standing(event for output in outputs() for event in output.events))

@@ -5,7 +5,12 @@ from typing import NamedTuple
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
+from spanwatch.results import CHANNEL_STATES
+
 Figure = tuple[str, str, float]  # its name in the catalogue, its label's value or "", its value
+
+
+_CODES = ", ".join(f"{code} {state}" for code, state in enumerate(CHANNEL_STATES))
 
 
 class _Entry(NamedTuple):
@@ -16,10 +21,26 @@ class _Entry(NamedTuple):
 # Names ending in _total are counters. A name that is not listed is not relayed, which bounds what a node can add.
 CATALOGUE = {
     "input_samples_total": _Entry("source", "Rows of samples that a source has delivered."),
+    "source_lost_samples_total": _Entry("source", "Samples lost between the instrument and the node."),
+    "source_repeated_packets_total": _Entry("source", "Packets that came twice, or after they were given up."),
+    "source_bad_bytes_total": _Entry("source", "Bytes that were in no valid frame."),
+    "source_foreign_packets_total": _Entry("source", "Packets of wireless nodes that the settings do not name."),
+    "source_overflows_total": _Entry("source", "Times that the instrument stopped with its buffer full."),
+    "source_failures_total": _Entry("source", "Times that the conversation with the instrument failed."),
+    "source_clock_drift_ratio": _Entry("source", "How much faster than the node's the instrument's clock runs."),
+    "wireless_signal_dbm": _Entry("address", "How strongly the base station hears a wireless node."),
+    "wireless_battery_flag": _Entry("address", "A wireless node's battery: 0 good, 1 low, 2 critical."),
+    "wireless_temperature_celsius": _Entry("address", "The temperature inside a wireless node."),
+    "channel_fault": _Entry("channel", f"Why a channel is left out: {_CODES}."),
+    "channel_late_samples_total": _Entry("channel", "Samples that came later than the node waits, and left a gap."),
+    "clock_synchronized": _Entry("", "1 while the node trusts its times."),
     "output_samples_total": _Entry("", "Rows of estimates that the node has made."),
     "missing_samples_total": _Entry("", "Rows of estimates that had no value."),
     "spool_batches": _Entry("", "Batches that wait for the gateway's acknowledgement."),
     "spool_bytes": _Entry("", "Space that the spool takes."),
+    "spool_capacity_bytes": _Entry("", "Space that the spool may take."),
+    "spool_lost_batches_total": _Entry("", "Batches given up because the spool or the disk was full."),
+    "spool_failures_total": _Entry("", "Times that the spool could not be read or written."),
     "gateway_connected": _Entry("", "1 while the gateway answers."),
 }
 

@@ -1,13 +1,17 @@
 """The messages between a node and the gateway."""
 
+import hashlib
+import json
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 import msgpack
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
 
+from spanwatch.grid import Grid
 from spanwatch.results import RESOLUTION, Estimates, Event, Series
 from spanwatch.settings.loading import Name
+from spanwatch.settings.site import Site
 from spanwatch.wire.packing import WireError, pack, plain_block, unpack
 
 VERSION = 1
@@ -78,6 +82,9 @@ class Sighting(Part):
     rms: Size
     peak_rms: Size
     quality: Annotated[int, Field(ge=0, le=255)]
+    kind: Name = "movement"
+    sigma: Size = 0.0
+    withdrawn: bool = False
 
     @classmethod
     def of(cls, event: Event) -> "Sighting":
@@ -85,7 +92,17 @@ class Sighting(Part):
 
     @property
     def event(self) -> Event:
-        return Event(self.point, self.start, self.end, self.peak, self.rms, self.peak_rms, self.quality)
+        return Event(**dict(self))
+
+
+class Note(Part):
+    """Something that happened on a node. A later note with the same kind, subject and start replaces it."""
+
+    kind: Name  # "gap", "events lost", "channel" or "model"
+    subject: Text = ""
+    reason: Text
+    start: Time  # 0 where the node cannot know
+    end: Time | None
 
 
 class Content(Part):
@@ -94,6 +111,13 @@ class Content(Part):
     outputs: Outputs
     blocks: tuple[Block, ...] = ()
     events: tuple[Sighting, ...] = ()
+    notes: tuple[Note, ...] = ()
+
+    @property
+    def period(self) -> tuple[int, int] | None:
+        """Of its waveforms."""
+        grid, blocks = Grid(self.outputs.rate), self.blocks
+        return (grid.time(blocks[0].first), grid.time(blocks[-1].first + blocks[-1].count)) if blocks else None
 
 
 class Hello(Part):
@@ -102,11 +126,12 @@ class Hello(Part):
     type: Literal["hello"] = "hello"
     node: Name
     spool: Token
-    run: Token  # new each time that the node starts
+    run: Token  # new each time that the node starts, and rising within a spool
     outputs: Outputs
     site: str  # the site's settings, as JSON
     settings: Token  # a hash of them
     channels: Annotated[tuple[Name, ...], Field(max_length=256)]
+    replay: bool = False  # its times are not those of its clock
 
 
 class Live(Part):
@@ -117,18 +142,19 @@ class Live(Part):
     values: bytes
     sigmas: bytes
     quality: bytes
+    shape: bytes = b""  # float32: the deflection at each of the hello's stations
 
     @classmethod
-    def of(cls, block: Estimates) -> "Live":
+    def of(cls, block: Estimates, shape: bytes = b"") -> "Live":
         values, sigmas = block.values.astype("<f4").tobytes(), block.sigmas.astype("<f4").tobytes()
-        return cls(first=block.first, values=values, sigmas=sigmas, quality=block.quality.tobytes())
+        return cls(first=block.first, values=values, sigmas=sigmas, quality=block.quality.tobytes(), shape=shape)
 
     def estimates(self, outputs: Outputs) -> Estimates:
         return plain_block(outputs.series, outputs.rate, self.first, self.values, self.sigmas, self.quality)
 
 
 class Batch(Part):
-    """Content from the spool, known by (node, spool, run, sequence). It is sent until it is acknowledged."""
+    """Content from the spool, known by (node, run, sequence). It is sent until it is acknowledged."""
 
     type: Literal["batch"] = "batch"
     spool: Token
@@ -142,6 +168,8 @@ class Heartbeat(Part):
     type: Literal["heartbeat"] = "heartbeat"
     time: Time  # by the node's clock
     figures: Annotated[tuple[tuple[Text, Text, float], ...], Field(max_length=8192)] = ()  # name, label, value
+    silent_for: Size = 0.0  # s since any source gave a sample
+    stalls: Count = 0  # how often the process has stood still
 
 
 class Goodbye(Part):
@@ -167,6 +195,15 @@ FROM_NODE: TypeAdapter[NodeMessage] = TypeAdapter(
 )
 FROM_GATEWAY = TypeAdapter(Reply)
 CONTENT = TypeAdapter(Content)
+
+
+def describe(site: Site) -> str:
+    return site.model_dump_json(exclude_defaults=True)
+
+
+def fingerprint(site: Site) -> str:
+    """The same for the same settings, however their file is laid out."""
+    return hashlib.sha256(json.dumps(json.loads(describe(site)), sort_keys=True).encode()).hexdigest()[:16]
 
 
 def encode(part: Part) -> bytes:

@@ -1,0 +1,103 @@
+"""The stages that work on the grid: zero -> estimators -> events."""
+
+import numpy as np
+
+from spanwatch.arrays import Floats
+from spanwatch.estimators.methods import designer
+from spanwatch.estimators.plan import Plan
+from spanwatch.estimators.running import Estimator, Rated
+from spanwatch.grid import Grid
+from spanwatch.results import Estimates, Event, Output, Series, rounded
+from spanwatch.settings.site import Site
+from spanwatch.stages.events import EventDetector
+from spanwatch.stages.zeroing import Zeroing
+
+Levels = dict[str, list[float]]
+
+
+class Chain:
+    """Takes the channels of `plan.main`, in SI. A deep copy of it is a snapshot that can be run on from."""
+
+    def __init__(self, site: Site, plan: Plan) -> None:
+        main, used = plan.main, list(plan.main.channels)
+        self._rate = main.rate
+        self.zeroing = Zeroing(site, plan.model, used, main.rate)
+        self._estimators = [Estimator(main, designer(plan.method, main))]
+        if plan.beside:
+            self._estimators.append(Estimator(plan.beside, designer("dual-kalman", plan.beside)))
+        self._inputs = [np.array([used.index(name) for name in each.problem.channels]) for each in self._estimators]
+        self.detectors = [EventDetector(point, site.events, main.rate, plan.model.period) for point in site.points]
+
+        # (estimator, its output) for each series. A main estimator without strain is its own dynamic part.
+        sources = {s: (i, k) for i, each in enumerate(self._estimators) for k, s in enumerate(each.problem.series)}
+        if main.is_accelerometer.all():
+            sources |= {Series(point, "dynamic", "m"): (0, k) for k, point in enumerate(site.points)}
+        self.series = tuple(sources)
+        self._sources = tuple(sources.values())
+        self.next: int | None = None  # grid index that the next input should have
+        self._next_out = 0
+        self.has_run = False
+
+    @property
+    def design_variances(self) -> tuple[float, ...]:
+        """Of each series, with all channels present and the loads that the site expects. Nodes are ranked by it."""
+        return tuple(float(self._estimators[i].full_design.variance[k]) for i, k in self._sources)
+
+    def open_events(self) -> list[Event]:
+        """As they would end if the samples ended here."""
+        return [event for detector in self.detectors if (event := detector.open_event)]
+
+    def levels(self) -> tuple[Levels, Levels]:
+        """Each gauge's baseline and each point's background, for `restore` in a later run."""
+        return self.zeroing.baselines(), {detector.point: detector.saved() for detector in self.detectors}
+
+    def restore(self, time: int, baselines: Levels, backgrounds: Levels) -> None:
+        self.next = Grid(self._rate).index_from(time)
+        self.zeroing.restore(baselines)
+        for detector in self.detectors:
+            if detector.point in backgrounds:
+                detector.restore(backgrounds[detector.point])
+
+    def jump_to(self, first: int) -> Output:
+        """Have the next row be that of grid index `first`. The filters start afresh, and the zeros are kept."""
+        output = self.wind_up()
+        if self.next is not None:
+            self.zeroing.skip(max(first - self.next, 0) / self._rate)
+        self.next = self._next_out = first
+        return output
+
+    def process(self, values: Floats, flags: int = 0) -> list[Output]:
+        outputs, self.has_run = [], True
+        self.next = (self.next or 0) + len(values)
+        for run in self.zeroing.process(values):
+            quality = run.flags | np.uint8(flags)
+            rated = [
+                each.process(run.values.take(inputs, 1), run.present[inputs], run.sigmas.take(inputs, 1), quality)
+                for each, inputs in zip(self._estimators, self._inputs, strict=True)
+            ]
+            outputs.append(self._emit(rated))
+        return outputs
+
+    def wind_up(self) -> Output:
+        """The rows that wait for their lag, and the end of any open event."""
+        output = self._emit([estimator.finish() for estimator in self._estimators])
+        return output + Output(events=tuple(event for detector in self.detectors for event in detector.finish()))
+
+    def _emit(self, rated: list[Rated]) -> Output:
+        main, first = rated[0], self._next_out
+        if not len(main.values):
+            return Output()
+        self._next_out += len(main.values)
+        values, sigmas = rounded(
+            self.series,
+            np.column_stack([rated[i].values[:, k] for i, k in self._sources]),
+            np.column_stack([rated[i].sigmas[:, k] for i, k in self._sources]),
+        )
+        quality = np.column_stack([rated[i].quality for i, _ in self._sources])
+        reports = [
+            report
+            for k, detector in enumerate(self.detectors)
+            for report in detector.process(first, main.values[:, k], main.quality)
+        ]
+        events = tuple(event for _, event in sorted(reports, key=lambda report: report[0]))
+        return Output((Estimates(self.series, self._rate, first, values, sigmas, quality),), events)

@@ -1,0 +1,49 @@
+"""Key and token files. A CURVE key is 40 characters of Z85, as every ZeroMQ binding takes it."""
+
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, ValidationInfo
+
+from spanwatch.errors import InputError
+from spanwatch.settings.loading import read_text
+
+SECRET, PUBLIC, TOKEN = "spanwatch-secret-key-1", "spanwatch-public-key-1", "spanwatch-token-1"
+_Z85 = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
+
+
+def key_file_text(kind: str, value: str) -> str:
+    return f"{kind} {value}\n"
+
+
+def _read(path: Path, kind: str) -> str:
+    words = read_text(path).split()
+    if len(words) != 2 or words[0] != kind or not (len(words[1]) >= 16 if kind == TOKEN else _Z85.fullmatch(words[1])):
+        wanted = {SECRET: "secret key, NAME.key", PUBLIC: "public key, NAME.pub", TOKEN: "token, NAME.token"}[kind]
+        raise InputError(f"{path}: is not a {wanted}, as `spanwatch keygen` writes it")
+    return words[1]
+
+
+def read_private(path: Path, kind: str) -> str:
+    """Under systemd, a credential of the same name is taken instead."""
+    if (folder := os.environ.get("CREDENTIALS_DIRECTORY")) and (credential := Path(folder) / path.name).exists():
+        return _read(credential, kind)
+    value = _read(path, kind)
+    if path.stat().st_mode & 0o077:
+        raise InputError(f"{path}: others may read it; run chmod 600 on it")
+    return value
+
+
+def read_public(path: Path) -> str:
+    return _read(path, PUBLIC)
+
+
+def _public_key(given: Any, info: ValidationInfo) -> Any:
+    if isinstance(given, str) and (given.endswith(".pub") or not _Z85.fullmatch(given)):
+        return read_public((info.context or Path()) / given)
+    return given
+
+
+PublicKey = Annotated[str, BeforeValidator(_public_key)]  # the key itself, or the path of its file
