@@ -1,6 +1,7 @@
 """Group the pipeline's output into batches for the spool."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from spanwatch.results import Estimates, Output, joined
 from spanwatch.wire.messages import LONGEST_BLOCK, Block, Content, Outputs, Sighting
@@ -22,10 +23,14 @@ class Batcher:
     def __init__(self, outputs: Outputs, now: float) -> None:
         self._outputs = outputs
         self._gathered = Output()
+        self._enclosed: dict[str, tuple[Any, ...]] = {}
         self._committed = now
 
     def add(self, output: Output) -> None:
-        self._gathered += output
+        self._gathered += Output(output.estimates, output.events)
+
+    def enclose(self, parts: Mapping[str, tuple[Any, ...]]) -> None:
+        self._enclosed |= {name: self._enclosed.get(name, ()) + items for name, items in parts.items() if items}
 
     def is_due(self, now: float) -> bool:
         return bool(self._gathered.events) or now - self._committed >= COMMIT_INTERVAL
@@ -35,7 +40,7 @@ class Batcher:
         gathered, self._gathered, self._committed = self._gathered, Output(), now
         blocks = [Block.of(piece) for block in joined(gathered.estimates) for piece in pieces(block)]
         events = tuple(map(Sighting.of, gathered.events))
-        return [Content(outputs=self._outputs, blocks=(block,)) for block in blocks] + [
-            Content(outputs=self._outputs, events=events[start : start + _MOST_EVENTS])
-            for start in range(0, len(events), _MOST_EVENTS)
-        ]
+        parts: list[dict[str, Any]] = [{"blocks": (block,)} for block in blocks]
+        parts += [{"events": events[start : start + _MOST_EVENTS]} for start in range(0, len(events), _MOST_EVENTS)]
+        parts, self._enclosed = parts + ([self._enclosed] if self._enclosed else []), {}
+        return [Content(outputs=self._outputs, **part) for part in parts]

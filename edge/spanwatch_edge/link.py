@@ -9,6 +9,7 @@ import zmq
 from spanwatch.settings.addresses import Address
 from spanwatch.wire.messages import FROM_GATEWAY, LARGEST_MESSAGE, NodeMessage, Reply, decode, encode
 from spanwatch.wire.packing import WireError
+from spanwatch_edge.curve import use_keys
 
 _log = logging.getLogger(__name__)
 
@@ -18,8 +19,9 @@ _MOST_REPLIES = 1000  # in one call
 class Link:
     """Never blocks on sending: what cannot go is dropped, and the protocol sends again what matters."""
 
-    def __init__(self, gateway: Address) -> None:
-        self._gateway = gateway
+    def __init__(self, gateway: Address, keys: tuple[str, str] | None = None) -> None:
+        """`keys` are the node's secret key and the gateway's public one."""
+        self._gateway, self._keys = gateway, keys
         self._context = zmq.Context()
         self._socket = self._connect()
 
@@ -29,6 +31,9 @@ class Link:
         socket.linger = 0
         socket.ipv6 = self._gateway.is_ipv6
         socket.maxmsgsize = LARGEST_MESSAGE
+        socket.sndhwm = 2000
+        if self._keys:
+            use_keys(socket, *self._keys)
         socket.connect(self._gateway.endpoint)
         return socket
 
@@ -54,6 +59,6 @@ class Link:
                         _log.warning("the gateway's reply cannot be read: %s", error)
         return replies
 
-    def close(self, linger: float = 0.0) -> None:
-        self._socket.close(round(1000 * linger))
+    def close(self) -> None:
+        self._socket.close(linger=500)  # ms, for the goodbye
         self._context.term()

@@ -1,118 +1,144 @@
-"""The node's run loop: sources -> pipeline -> spool -> gateway."""
+"""The node's run loop: sources -> pipeline -> uplink."""
 
 import logging
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from dataclasses import replace
 
 from spanwatch.database import sole_use
-from spanwatch.results import Output
+from spanwatch.results import CHANNEL_STATES, Output
+from spanwatch.stages.clock import Now
 from spanwatch.wire.figures import Figure
-from spanwatch.wire.messages import Goodbye, Heartbeat
-from spanwatch_edge.batching import Batcher
-from spanwatch_edge.delivery import Delivery
+from spanwatch.wire.messages import Heartbeat
+from spanwatch_edge.buffer import BufferWriter
+from spanwatch_edge.channel_log import ChannelLog
 from spanwatch_edge.link import Link
+from spanwatch_edge.memory import Memory
 from spanwatch_edge.metrics import NodeMetrics, serving
 from spanwatch_edge.setup import Setup
-from spanwatch_edge.sources.source import Now
+from spanwatch_edge.sources.device import now
+from spanwatch_edge.sources.source import Start
 from spanwatch_edge.spool import Spool
+from spanwatch_edge.timekeeping import clock_is_synchronized
+from spanwatch_edge.uplink import Uplink
 
 _log = logging.getLogger(__name__)
 
 _HEARTBEAT = 0.5  # s
-_LAST_CALL = 2.0  # s that a stopping node waits for acknowledgements; the rest stays in its spool
+_FIGURES_EVERY = 4  # heartbeats
+_STALL = 2.0  # s by which a turn is late if the process was stopped or starved
 
 
-def _now() -> Now:
-    return Now(time.monotonic(), time.time_ns())
-
-
-def run_node(setup: Setup, should_stop: Callable[[], bool]) -> None:
-    """Run until told to stop, or until finite sources are used up and all is acknowledged."""
+def run_node(setup: Setup, goes_on: Callable[[], bool]) -> None:
+    """Run until `goes_on`, which is asked at each turn, says no; or until finite sources are used up and delivered."""
     with ExitStack() as stack:
         stack.enter_context(sole_use(setup.state))
         node = _Node(setup, stack)
         _log.info("node %s is running on %s", setup.settings.node, ", ".join(setup.channels))
         try:
-            while not should_stop() and not all(source.finished for source in setup.sources):
+            while goes_on() and not node.is_used_up:
                 node.measure()
         finally:
             node.finish()
-        while not should_stop() and node.delivery.unacknowledged:
-            node.exchange(0.05)
-        node.sign_off()
+        while goes_on() and node.uplink.delivery.unacknowledged:
+            node.attend(now(), 0.05)
+        node.uplink.sign_off()
+        _log.info("stopped, with %d batches left in the spool", node.uplink.delivery.unacknowledged)
 
 
 class _Node:
     def __init__(self, setup: Setup, stack: ExitStack) -> None:
-        self._setup = setup
-        self._pipeline = setup.pipeline()
-        outputs = setup.outputs(self._pipeline)
-        self._metrics = NodeMetrics(setup.site.name, setup.settings.node)
-        stack.enter_context(serving(self._metrics, setup.settings.metrics))
-        self._spool = stack.enter_context(closing(Spool(setup.state)))
-        self._link = Link(setup.settings.gateway)
-        stack.callback(self._link.close, 0.5)
-        now = _now()
-        self.delivery = Delivery(setup.hello(outputs, self._spool.id, self._spool.run), self._spool, now.steady)
-        self._batcher = Batcher(outputs, now.steady)
-        self._beaten = now.steady
-        for source in setup.sources:
-            stack.enter_context(closing(source)).start(now)
+        self._setup, settings = setup, setup.settings
+        self._pipeline = pipeline = setup.compiled_pipeline()
+        outputs, gatherer = setup.outputs(pipeline), pipeline.gatherer
+        self._metrics = NodeMetrics(setup.site.name, settings.node)
+        stack.enter_context(serving(self._metrics, settings.metrics))
+        buffer = BufferWriter(setup.buffer, settings.buffer, gatherer.channels, gatherer.to_si, pipeline.rate)
+        self._buffer = stack.enter_context(closing(buffer))
+        spool = stack.enter_context(closing(Spool(setup.state, settings.spool, outputs, buffer.shrink)))
+        link = stack.enter_context(closing(Link(settings.gateway, setup.keys())))
+        self._memory = Memory(setup.site, spool.memories)
+        self._memory.restore(pipeline.chain)
+        self.uplink = Uplink(setup.hello(outputs, spool.id, spool.run), spool, link, self._memories)
+        self.uplink.send(Output(events=self._memory.open_events))
+        self._channel_log = ChannelLog()
+        self._trusts_clock, self._stopping = self._is_clock_trusted(), False
+        self._beaten = self._measured = time.monotonic()
+        self._beats = self._stalls = 0
+        for number, source in enumerate(setup.sources, 1):
+            stack.enter_context(closing(source)).start(
+                Start(now(), setup.state / f"source-{number}.json", self._memory.reached)
+            )
+
+    @property
+    def is_used_up(self) -> bool:
+        return all(source.finished for source in self._setup.sources)
 
     def measure(self) -> None:
         """One turn of the loop."""
-        now = _now()
+        moment = now()
         for number, source in enumerate(self._setup.sources, 1):
-            for samples in source.poll(now):
+            for samples in source.poll(moment):
                 self._metrics.count("input_samples_total", len(samples), str(number))
-                self._emit(self._pipeline.process(samples))
+                self._measured = moment.steady
+                doubted = source.is_live and not self._trusts_clock
+                self._emit(self._pipeline.process(replace(samples, synchronized=False) if doubted else samples))
         hurried = any(source.hurried for source in self._setup.sources)
-        turn_ends = now.steady + (0 if hurried else self._setup.settings.live_interval)
-        self.exchange(turn_ends - time.monotonic())
-        while (left := turn_ends - time.monotonic()) > 0.001:
-            self.exchange(left)
+        self.attend(moment, 0 if hurried else self._setup.settings.live_interval)
 
     def _emit(self, output: Output) -> None:
-        self._link.send(self.delivery.live(output.estimates))
-        self._batcher.add(output)
+        self.uplink.send(output)
         self._metrics.observe(output)
+        for block in output.channels:
+            self._buffer.write(block)
+        if output.estimates:
+            self._memory.reached = output.estimates[-1].end
 
-    def exchange(self, seconds: float) -> None:
-        """Spool and send what is due, and wait that long at most for the gateway's reply."""
-        now = _now()
-        if self._batcher.is_due(now.steady):
-            self._commit()
-        self._link.send(self.delivery.due(now.steady))
-        if now.steady - self._beaten >= _HEARTBEAT:
-            self._beaten = now.steady
-            figures = self._metrics.snapshot(self._levels())
-            self._link.send([Heartbeat(time=now.utc, figures=figures)] if self.delivery.connected else [])
-        for reply in self._link.receive(seconds):
-            self.delivery.receive(reply, time.monotonic())
-        if self.delivery.has_timed_out(time.monotonic()):
-            self._link.reconnect()
+    def attend(self, moment: Now, seconds: float) -> None:
+        """See to the gateway until `seconds` after `moment`."""
+        if moment.steady - self._beaten >= _HEARTBEAT:
+            self._beat(moment)
+        self.uplink.exchange(moment.steady + seconds - time.monotonic())
+        while (left := moment.steady + seconds - time.monotonic()) > 0.001:
+            self.uplink.exchange(left)
 
-    def _commit(self) -> None:
-        now = time.monotonic()
-        self._link.send(self.delivery.commit(self._batcher.take(now), now))
+    def _beat(self, moment: Now) -> None:
+        self._stalls += moment.steady - self._beaten > _STALL
+        self._beaten, self._beats = moment.steady, self._beats + 1
+        self._trusts_clock = self._is_clock_trusted()
+        self._buffer.flush()
+        gatherer = self._pipeline.gatherer
+        if self._memory.reached and self._pipeline.chain.has_run:
+            self.uplink.enclose(notes=self._channel_log.update(gatherer.reasons, gatherer.late, self._memory.reached))
+        figures = self._metrics.snapshot(self._levels()) if self._beats % _FIGURES_EVERY == 1 else ()
+        silent_for = 0.0 if self.is_used_up else moment.steady - self._measured
+        self.uplink.beat(Heartbeat(time=moment.utc, figures=figures, silent_for=silent_for, stalls=self._stalls))
+
+    def _is_clock_trusted(self) -> bool:
+        return self._setup.settings.trust_clock or clock_is_synchronized()
 
     def _levels(self) -> list[Figure]:
+        gatherer, sources = self._pipeline.gatherer, self._setup.sources
         return [
-            ("spool_batches", "", float(self.delivery.unacknowledged)),
-            ("spool_bytes", "", float(self._spool.size)),
-            ("gateway_connected", "", float(self.delivery.connected)),
+            *self.uplink.figures(),
+            *(figure for number, source in enumerate(sources, 1) for figure in source.figures(str(number))),
+            *(
+                ("channel_fault", name, float(CHANNEL_STATES.index(reason)))
+                for name, reason in gatherer.reasons.items()
+            ),
+            *(("channel_late_samples_total", name, float(count)) for name, count in gatherer.late.items()),
+            ("clock_synchronized", "", float(gatherer.synchronized)),
+            ("spool_capacity_bytes", "", float(self._setup.settings.spool)),
         ]
+
+    def _memories(self) -> dict[str, bytes]:
+        if self.is_used_up:
+            return Memory.blank()
+        return self._memory.to_save(self._pipeline.chain, time.monotonic(), self._stopping)
 
     def finish(self) -> None:
         """Spool all that has been measured."""
+        self._stopping = True
         self._emit(self._pipeline.finish())
-        self._commit()
-
-    def sign_off(self) -> None:
-        deadline = time.monotonic() + _LAST_CALL
-        while self.delivery.connected and self.delivery.unacknowledged and time.monotonic() < deadline:
-            self.exchange(0.05)
-        self._commit()
-        self._link.send([Goodbye()] if self.delivery.connected else [])
-        _log.info("stopped, with %d batches left in the spool", self.delivery.unacknowledged)
+        self.uplink.commit()

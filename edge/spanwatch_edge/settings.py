@@ -1,14 +1,23 @@
 """The node file."""
 
+import ipaddress
+import re
 from datetime import UTC, datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
 
+from spanwatch.errors import suggest
 from spanwatch.records.record import DateOrder
-from spanwatch.settings.addresses import Address, AddressSetting
-from spanwatch.settings.loading import Document, Name, NotNegative, Positive, RelativePath, Table
+from spanwatch.settings.addresses import Address, AddressSetting, parse_address
+from spanwatch.settings.keys import PublicKey
+from spanwatch.settings.loading import Document, Name, NotNegative, Positive, RelativePath, Size, Table
 from spanwatch.settings.site import Column
+from spanwatch_edge.devices import dataq
+
+_BASE_PORT = 5000
+
+Rate = Annotated[float, Field(ge=1, le=100_000)]
 
 
 def _moment(given: Any) -> datetime:
@@ -23,6 +32,25 @@ def _moment(given: Any) -> datetime:
     raise ValueError(f"{given!r} is no time; write it as 2030-01-31T12:00:00Z, or as seconds since 1970")
 
 
+def _device_address(port: int) -> PlainValidator:
+    def parse(text: Any) -> Address:
+        address = parse_address(f"{text}:{port}" if isinstance(text, str) and ":" not in text else text)
+        if re.fullmatch(r"[\d.]+", address.host):
+            host = ipaddress.ip_address(address.host)
+            if host.is_multicast or host.is_unspecified or host.is_reserved:
+                raise ValueError(f"{address.host} is not one instrument's address; spanwatch never broadcasts")
+        return address
+
+    return PlainValidator(parse)
+
+
+def _wireless_input(text: Any) -> tuple[int, int]:
+    found = re.fullmatch(r"(\d{1,10}):(?:ch)?(\d{1,2})", text) if isinstance(text, str) else None
+    if not found or not 1 <= int(found[2]) <= 16:
+        raise ValueError(f'{text!r} is no wireless input; write the node\'s address and its channel, as in "29128:ch3"')
+    return int(found[1]), int(found[2])
+
+
 class ReplaySettings(Table):
     type: Literal["replay"]
     path: RelativePath
@@ -33,7 +61,66 @@ class ReplaySettings(Table):
     channels: dict[str, Column] | None = None
 
 
-SourceSettings = ReplaySettings
+class WindaqSettings(Table):
+    type: Literal["windaq"]
+    path: RelativePath  # its last part may hold * and ?
+    rate: Rate = 1000.0  # Hz; it matters only if it is below the site's
+    channels: dict[str, Annotated[int, Field(ge=1, le=254)]] | None = None
+
+
+class _Connected(Table):
+    port: RelativePath | None = None  # a serial port
+
+    @model_validator(mode="after")
+    def _one_way_in(self) -> Self:
+        if (getattr(self, "address", None) is None) == (self.port is None):
+            raise ValueError('give either address, for the network, or port, as in "/dev/ttyACM0"')
+        return self
+
+
+class DataqSettings(_Connected):
+    type: Literal["dataq"]
+    address: Annotated[Address, _device_address(dataq.PORT)] | None = None
+    reply_port: Annotated[int, Field(ge=0, le=65_535)] = 0  # any that is free
+    rate: Rate = 1000.0
+    range: Positive | None = None  # V, of every input
+    channels: Annotated[dict[str, Annotated[int, Field(ge=1, le=8)]], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _within_reach(self) -> Self:
+        if len(set(self.channels.values())) < len(self.channels):
+            raise ValueError("channels: an input is used twice")
+        if self.rate * len(self.channels) > dataq.MOST_SAMPLES:
+            raise ValueError(
+                f"rate: {len(self.channels)} inputs allow {dataq.MOST_SAMPLES // len(self.channels)} Hz at most"
+            )
+        return self
+
+
+class MicrostrainSettings(_Connected):
+    type: Literal["microstrain"]
+    address: Annotated[Address, _device_address(_BASE_PORT)] | None = None
+    baud: Annotated[int, Field(ge=1200)] = 921_600
+    beacon: bool = False  # start it if it is off
+    silence: Annotated[float, Field(ge=1)] = 10.0  # s without a byte, after which the base is connected anew
+    rate: Rate = 256.0  # Hz, of the fastest node; it matters only if it is below the site's
+    channels: Annotated[dict[str, Annotated[tuple[int, int], PlainValidator(_wireless_input)]], Field(min_length=1)]
+
+
+SourceSettings = ReplaySettings | WindaqSettings | DataqSettings | MicrostrainSettings
+_KINDS: dict[str, type[SourceSettings]] = {
+    "replay": ReplaySettings,
+    "windaq": WindaqSettings,
+    "dataq": DataqSettings,
+    "microstrain": MicrostrainSettings,
+}
+
+
+def _source(given: Any, info: ValidationInfo) -> SourceSettings:
+    kind = str(given.get("type", "")) if isinstance(given, dict) else ""
+    if kind not in _KINDS:
+        raise ValueError(f"type {kind!r} is not known; {suggest(kind, _KINDS)}")
+    return _KINDS[kind].model_validate(given, context=info.context)
 
 
 class NodeSettings(Document):
@@ -44,5 +131,18 @@ class NodeSettings(Document):
     metrics: AddressSetting | None = None
     wait: Annotated[float, Field(ge=0.1, le=600)] = 2.0  # s, for a late source
     live_interval: Annotated[float, Field(ge=0.01, le=1)] = 0.05  # s between live messages
+    trust_clock: bool = False  # whatever the kernel says of it
+    buffer: Size = 10**9  # bytes of the node's own channels that are kept; 0 for none
+    spool: Annotated[Size, Field(ge=100_000)] = 8 * 10**9  # bytes
+    key: RelativePath | None = None
+    gateway_key: PublicKey | None = None
     insecure: bool = False
-    sources: Annotated[list[SourceSettings], Field(min_length=1, max_length=32)]
+    sources: Annotated[list[Annotated[SourceSettings, PlainValidator(_source)]], Field(min_length=1, max_length=32)]
+
+    @model_validator(mode="after")
+    def _safe(self) -> Self:
+        if (self.key is None) != (self.gateway_key is None):
+            raise ValueError("key and gateway_key go together; make the first with `spanwatch keygen`")
+        if self.metrics and not self.metrics.is_loopback and not self.insecure:
+            raise ValueError(f"metrics: {self.metrics} is open to the network; set insecure = true to allow it")
+        return self

@@ -1,17 +1,24 @@
 """From a node file to the things that a node runs on."""
 
-import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from spanwatch.errors import InputError, naming
+from spanwatch.grid import SECOND
 from spanwatch.pipeline import Pipeline
+from spanwatch.samples import Samples
+from spanwatch.settings.keys import SECRET, read_private
 from spanwatch.settings.loading import load
 from spanwatch.settings.site import Site
-from spanwatch.wire.messages import Hello, Outputs
-from spanwatch_edge.settings import NodeSettings
+from spanwatch.wire.messages import Hello, Outputs, describe, fingerprint
+from spanwatch_edge.settings import NodeSettings, SourceSettings
+from spanwatch_edge.sources.dataq import Dataq
+from spanwatch_edge.sources.microstrain import Microstrain
 from spanwatch_edge.sources.replay import Replay
 from spanwatch_edge.sources.source import Source
+from spanwatch_edge.sources.windaq import Windaq
 
 
 @dataclass(frozen=True)
@@ -35,15 +42,32 @@ class Setup:
     def state(self) -> Path:
         return self.settings.state or self.path.parent / "state" / self.settings.node
 
+    @property
+    def buffer(self) -> Path:
+        return self.state / "buffer"
+
     def pipeline(self) -> Pipeline:
         with naming(self.settings.site):
             return Pipeline(self.site, self.channels, self.input_rate, self.settings.wait)
 
+    def compiled_pipeline(self) -> Pipeline:
+        """With every kernel compiled, so that the first samples do not have to wait for it."""
+        count = round(4 * self.input_rate)
+        times = np.rint(np.arange(count) * SECOND / self.input_rate).astype(np.int64) + SECOND // 300
+        trial = self.pipeline()
+        values = 1e-6 * np.random.default_rng(0).normal(size=(count, len(self.channels)))
+        trial.process(Samples(tuple(self.channels), self.input_rate, times, values))
+        return self.pipeline()
+
+    def keys(self) -> tuple[str, str] | None:
+        key, gateway_key = self.settings.key, self.settings.gateway_key
+        return (read_private(key, SECRET), gateway_key) if key and gateway_key else None
+
     def outputs(self, pipeline: Pipeline) -> Outputs:
         with naming(self.settings.site):
             whole_site = Pipeline(self.site, self.site.channels, self.input_rate)
-        best = dict(zip(whole_site.series, whole_site.design_variances, strict=True))
-        own = zip(pipeline.series, pipeline.design_variances, strict=True)
+        best = dict(zip(whole_site.series, whole_site.chain.design_variances, strict=True))
+        own = zip(pipeline.series, pipeline.chain.design_variances, strict=True)
         return Outputs(
             site=self.site.name,
             rate=float(pipeline.rate),
@@ -53,29 +77,39 @@ class Setup:
         )
 
     def hello(self, outputs: Outputs, spool: str, run: str) -> Hello:
-        described = self.site.model_dump_json(exclude_defaults=True)
         return Hello(
             node=self.settings.node,
             spool=spool,
             run=run,
             outputs=outputs,
-            site=described,
-            settings=hashlib.sha256(described.encode()).hexdigest()[:16],
+            site=describe(self.site),
+            settings=fingerprint(self.site),
             channels=tuple(self.channels),
+            replay=not any(source.is_live for source in self.sources),
         )
+
+
+def _source(settings: SourceSettings, site: Site, wait: float) -> Source:
+    match settings.type:
+        case "replay":
+            return Replay(settings, site)
+        case "windaq":
+            return Windaq(settings, site)
+        case "dataq":
+            return Dataq(settings, site)
+        case "microstrain":
+            return Microstrain(settings, site, wait)
 
 
 def load_setup(path: Path) -> Setup:
     settings = load(NodeSettings, path)
     site = load(Site, settings.site)
-    if settings.metrics and not settings.metrics.is_loopback and not settings.insecure:
-        raise InputError(f"{path}: metrics: {settings.metrics} is open to the network; set insecure = true to allow it")
     if site.estimator.published:
         raise InputError(f"{settings.site}: estimator.published: that filter drifts without bound, so no node runs it")
     sources: list[Source] = []
     for number, source in enumerate(settings.sources, 1):
         with naming(f"{path}: sources[{number}]"):
-            sources.append(Replay(source, site))
+            sources.append(_source(source, site, settings.wait))
             if twice := set(sources[-1].channels) & {name for other in sources[:-1] for name in other.channels}:
                 raise InputError(f"{min(twice)!r} also comes from an earlier source; list each source's `channels`")
     return Setup(path, settings, site, sources)

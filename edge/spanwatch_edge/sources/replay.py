@@ -11,13 +11,16 @@ from spanwatch.records.record import ReadOptions
 from spanwatch.records.selection import Selection, match_columns
 from spanwatch.samples import Samples
 from spanwatch.settings.site import Site
+from spanwatch.stages.clock import Now
 from spanwatch_edge.settings import ReplaySettings
-from spanwatch_edge.sources.source import Now, Source
+from spanwatch_edge.sources.source import Source, Start
 
 _STRIDE = SECOND  # of the record in one poll at most, which keeps several hurried replays in step
 
 
 class Replay(Source):
+    is_live = False
+
     def __init__(self, settings: ReplaySettings, site: Site) -> None:
         self._settings = settings
         self._record = record = open_record(settings.path, ReadOptions(settings.rate, settings.dates))
@@ -26,17 +29,22 @@ class Replay(Source):
         self._unread = iter(Selection(record, columns))
         self._ahead: deque[Samples] = deque()
         self._played = record.start  # the record's time up to which it has been given out
+        self._skipped = record.start
         self._shift = 0
         self._begins = 0.0
 
-    def start(self, now: Now) -> None:
+    def start(self, start: Start) -> None:
         """Relative times begin at `start` or the next whole second, and the replay waits for a start to come."""
+        now = start.now
         self._begins = now.steady
         if not self._record.absolute:
-            start = self._settings.start
-            zero = round(start.timestamp() * 1e6) * 1000 if start else (now.utc // SECOND + 1) * SECOND
+            given = self._settings.start
+            zero = round(given.timestamp() * 1e6) * 1000 if given else (now.utc // SECOND + 1) * SECOND
             self._shift = zero - self._record.start // SECOND * SECOND
             self._begins += max(self._record.start + self._shift - now.utc, 0) / SECOND
+        if start.reached and (self._record.absolute or self._settings.start):  # go on where the last run broke off
+            self._played = self._skipped = max(start.reached - self._shift, self._played)
+            self._begins -= (self._played - self._record.start) / SECOND / (self._settings.speed or 1)
 
     def poll(self, now: Now) -> list[Samples]:
         speed, until = self._settings.speed, self._played + _STRIDE
@@ -61,7 +69,7 @@ class Replay(Source):
         while not self._ahead or self._ahead[-1].times[0] <= time + 2 * _STRIDE:
             if (block := next(self._unread, None)) is None:
                 return
-            if len(block):
+            if len(block := block.rows(int(np.searchsorted(block.times, self._skipped)))):
                 self._ahead.append(block)
 
     def close(self) -> None:

@@ -2,14 +2,18 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from pathlib import Path
 
 from spanwatch.samples import Samples
+from spanwatch.stages.clock import Now
+from spanwatch.wire.figures import Figure
 
 
 @dataclass(frozen=True)
-class Now:
-    steady: float  # s, by a clock that is never set
-    utc: int  # ns
+class Start:
+    now: Now
+    memory: Path | None = None  # a file in which the source may keep its place
+    reached: int | None = None  # ns: the end of what the node had spooled when it last ran
 
 
 class Source(ABC):
@@ -17,11 +21,12 @@ class Source(ABC):
 
     channels: tuple[str, ...]  # the site's channels that it gives
     rate: float  # Hz, of the fastest
+    is_live = True  # its times come from the node's clock
     finished = False  # it will give no more
     hurried = False  # it has more to give at once
 
     @abstractmethod
-    def start(self, now: Now) -> None: ...
+    def start(self, start: Start) -> None: ...
 
     @abstractmethod
     def poll(self, now: Now) -> list[Samples]:
@@ -29,3 +34,6 @@ class Source(ABC):
 
     @abstractmethod
     def close(self) -> None: ...
+
+    def figures(self, label: str) -> list[Figure]:
+        return []

@@ -1,0 +1,77 @@
+"""A node's channels for `spanwatch record`: from its buffer if it is running, or else from its sources."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
+
+import numpy as np
+
+from spanwatch.database import InUseError, sole_use
+from spanwatch.errors import InputError
+from spanwatch.grid import SECOND, Grid
+from spanwatch.samples import GridSamples, Samples
+from spanwatch.stages.gather import Gatherer
+from spanwatch_edge.buffer import read_buffer
+from spanwatch_edge.setup import Setup
+from spanwatch_edge.sources.device import now
+from spanwatch_edge.sources.source import Start
+
+_PATIENCE = 30.0  # s without a sample
+_FOREVER = 2**62
+
+
+def recorded(setup: Setup, duration: float, start: int | None, should_stop: Callable[[], bool]) -> Iterator[Samples]:
+    """`duration` seconds from the past time `start`, or with None from now on. In the logger's units."""
+    if start is not None:
+        yield from read_buffer(setup.buffer, start, start + round(duration * SECOND))
+        return
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(sole_use(setup.state))
+            batches = _from_sources(setup, stack)
+        except InUseError:
+            batches = _from_running_node(setup)
+        end, heard = None, time.monotonic()
+        for blocks in batches:
+            for samples in blocks:
+                end, heard = end or int(samples.times[0]) + round(duration * SECOND), time.monotonic()
+                yield samples.rows(0, int(np.searchsorted(samples.times, end)))
+                if samples.times[-1] + SECOND / samples.rate >= end:
+                    return
+            if should_stop() or time.monotonic() - heard > _PATIENCE + setup.settings.wait:
+                return
+
+
+def _from_running_node(setup: Setup) -> Iterator[list[Samples]]:
+    if not setup.settings.buffer:
+        raise InputError(f"{setup.path}: the node is running with buffer = 0; stop it, or give it a buffer")
+    start = time.time_ns() if all(source.is_live for source in setup.sources) else _end_of(setup)
+    while True:
+        blocks = list(read_buffer(setup.buffer, start, _FOREVER))
+        start = int(blocks[-1].times[-1]) + 1 if blocks else start
+        yield blocks
+        time.sleep(0.25)
+
+
+def _end_of(setup: Setup) -> int:
+    return max((int(samples.times[-1]) + 1 for samples in read_buffer(setup.buffer, -_FOREVER, _FOREVER)), default=0)
+
+
+def _from_sources(setup: Setup, stack: ExitStack) -> Iterator[list[Samples]]:
+    rate = setup.site.output_rate(setup.input_rate)
+    gatherer = Gatherer(setup.site, setup.channels, rate, setup.settings.wait)
+
+    def unscaled(blocks: list[GridSamples]) -> list[Samples]:
+        names = tuple(gatherer.channels)
+        return [
+            Samples(names, rate, Grid(rate).times(b.first, len(b.values)), b.values / gatherer.to_si) for b in blocks
+        ]
+
+    for source in setup.sources:
+        stack.enter_context(closing(source)).start(Start(now()))
+    while not all(source.finished for source in setup.sources):
+        yield unscaled(
+            [b for source in setup.sources for samples in source.poll(now()) for b in gatherer.process(samples)[0]]
+        )
+        time.sleep(0 if any(source.hurried for source in setup.sources) else 0.05)
+    yield unscaled(gatherer.finish())
