@@ -31,10 +31,10 @@ def run_gateway(setup: GatewaySetup, should_stop: Callable[[], bool]) -> None:
         except sqlite3.DatabaseError as error:
             raise InputError(f"{setup.store}: cannot be opened: {error}; restore a backup, or move it away") from None
         with naming(setup.path):
-            sockets = stack.enter_context(closing(Sockets(settings)))
-            hub, board = Hub(setup, db, sockets.answer, sockets.publish, time.monotonic()), Board()
+            sockets = stack.enter_context(closing(Sockets(settings, setup.secret_key())))
+            hub, board = Hub(setup, db, sockets.answer, sockets.publish, time.monotonic(), time.time_ns()), Board()
             board.snapshot = Snapshot(hub.statuses())
-            stack.enter_context(serving(application(board), settings.http))
+            stack.enter_context(serving(application(board, setup.token()), settings.http))
         _log.info(
             "nodes at %s, subscribers at %s, http://%s",
             settings.listen.endpoint,
@@ -49,9 +49,10 @@ def run_gateway(setup: GatewaySetup, should_stop: Callable[[], bool]) -> None:
                 for peer, data in sockets.receive(left + 0.001):
                     hub.receive(peer, data, time.monotonic(), time.time_ns())
             hub.tick(time.monotonic(), time.time_ns())
+            hub.counts["refused_messages_total", "key"] = sockets.refused_keys
             board.snapshot = Snapshot(hub.statuses(), dict(hub.counts))
             if time.monotonic() - announced >= _ANNOUNCE:
                 announced = time.monotonic()
                 for status in board.snapshot.nodes:
-                    hub.announce(status.node)
+                    hub.announce(status)
         _log.info("stopped")

@@ -1,51 +1,49 @@
-"""Which nodes are live, late or offline. It owns no clock: the time is passed in."""
+"""Whether one node is live, late or offline. It owns no clock: the time is passed in."""
 
-from dataclasses import dataclass
 from typing import Literal
 
 State = Literal["live", "late", "offline"]
 
-
-@dataclass
-class _Watch:
-    state: State
-    heard: float  # or when the watch began
-    since: float  # when the state began
+_FIRST_HOLD, _LONGEST_HOLD = 1.0, 30.0  # s
+_RELAPSE = 60.0  # s
 
 
 class Liveness:
-    def __init__(self, late_after: float, offline_after: float) -> None:
+    """A node that has fallen silent must be heard steadily for a while to be live again, longer after each relapse.
+
+    So a link that comes and goes shows as one long spell. It begins as late, until it has had its time to connect.
+    """
+
+    def __init__(self, late_after: float, offline_after: float, now: float) -> None:
+        self.state: State = "late"
         self._late_after, self._offline_after = late_after, offline_after
-        self._watches: dict[str, _Watch] = {}
+        self._heard = now
+        self._steady_since: float | None = None
+        self._hold, self._recovered = 0.0, -_RELAPSE
 
-    def expect(self, node: str, now: float) -> None:
-        """Watch a node that has not been heard. It is late until it has had its time to connect."""
-        self._watches.setdefault(node, _Watch("late", now, now))
+    @property
+    def is_heard(self) -> bool:
+        """Whatever its state says."""
+        return self._steady_since is not None
 
-    def heard(self, node: str, now: float) -> None:
-        watch = self._watches.setdefault(node, _Watch("live", now, now))
-        watch.heard = now
-        self._enter(watch, "live", now)
+    def heard(self, now: float) -> None:
+        self._heard = now
+        self._steady_since = now if self._steady_since is None else self._steady_since
+        if self.state != "live" and now - self._steady_since >= self._hold:
+            self.state, self._recovered = "live", now
 
-    def left(self, node: str, now: float) -> None:
-        self._enter(self._watches[node], "offline", now)
+    def left(self) -> None:
+        self.state, self._steady_since, self._hold = "offline", None, 0.0
+
+    def excuse(self, seconds: float) -> None:
+        """The gateway itself stood still that long."""
+        self._heard += seconds
 
     def tick(self, now: float) -> None:
-        for watch in self._watches.values():
-            if now - watch.heard >= self._offline_after:
-                self._enter(watch, "offline", now)
-            elif now - watch.heard >= self._late_after and watch.state == "live":
-                self._enter(watch, "late", now)
-
-    def state(self, node: str) -> State:
-        return self._watches[node].state
-
-    def live_for(self, node: str, now: float) -> float | None:
-        """Seconds for which a node has been live without a break; None if it is not."""
-        watch = self._watches.get(node)
-        return now - watch.since if watch and watch.state == "live" else None
-
-    @staticmethod
-    def _enter(watch: _Watch, state: State, now: float) -> None:
-        if watch.state != state:
-            watch.state, watch.since = state, now
+        silence = now - self._heard
+        if silence >= self._late_after and self.is_heard:
+            relapse = self._hold and (self.state != "live" or now - self._recovered < _RELAPSE)
+            self._steady_since, self._hold = None, min(4 * self._hold, _LONGEST_HOLD) if relapse else _FIRST_HOLD
+            self.state = "late" if self.state == "live" else self.state
+        if silence >= self._offline_after:
+            self.state = "offline"

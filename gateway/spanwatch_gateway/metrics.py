@@ -17,7 +17,7 @@ _COUNTERS = {
     "repeated_batches_total": "Batches that came again after they had been stored.",
     "store_failures_total": "Commits that failed.",
 }
-_REFUSALS = ("malformed",)
+_REFUSALS = ("malformed", "version", "key", "name", "rate")
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ from pydantic import Field, model_validator
 
 from spanwatch.errors import InputError, suggest
 from spanwatch.settings.addresses import Address, AddressSetting
-from spanwatch.settings.loading import Document, Name, RelativePath, Table, load
+from spanwatch.settings.keys import SECRET, TOKEN, PublicKey, read_private
+from spanwatch.settings.loading import Document, Name, Positive, RelativePath, Size, Table, load
 from spanwatch.settings.site import Site
 
 MOST_NODES = 1000
@@ -20,6 +21,18 @@ class SiteEntry(Table):
 
 class NodeEntry(Table):
     site: Name
+    key: PublicKey | None = None
+
+
+class SubscriberEntry(Table):
+    key: PublicKey
+
+
+class StoreSettings(Table):
+    """How much of the waveforms is kept. Events, outages and summaries stay for good."""
+
+    days: Positive = 90.0
+    size: Annotated[Size, Field(ge=10**6)] = 20 * 10**9  # bytes, of the whole store
 
 
 class GatewaySettings(Document):
@@ -29,9 +42,13 @@ class GatewaySettings(Document):
     state: RelativePath | None = None
     late_after: Annotated[float, Field(ge=1)] = 2.0  # s of silence
     offline_after: Annotated[float, Field(ge=1)] = 4.5
+    key: RelativePath | None = None
+    token: RelativePath | None = None
     insecure: bool = False
+    store: StoreSettings = StoreSettings()
     sites: dict[Name, SiteEntry] = {}
     nodes: Annotated[dict[Name, NodeEntry], Field(max_length=MOST_NODES)] = {}
+    subscribers: dict[Name, SubscriberEntry] = {}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -39,9 +56,21 @@ class GatewaySettings(Document):
             raise ValueError(f"late_after ({self.late_after:g} s) must not exceed offline_after")
         if len({self.listen, self.publish, self.http}) < 3:
             raise ValueError("listen, publish and http each need a port of their own")
-        for key, address in (("listen", self.listen), ("publish", self.publish), ("http", self.http)):
-            if not address.is_loopback and not self.insecure:
-                raise ValueError(f"{key}: {address} is open to the network; set insecure = true to allow it")
+        keys = [node.key for node in self.nodes.values() if node.key]
+        if (keys or self.subscribers) and not self.key:
+            raise ValueError("keys of nodes and subscribers need the gateway's own; make it with `spanwatch keygen`")
+        if self.key and (keyless := [name for name, node in self.nodes.items() if not node.key]):
+            raise ValueError(f"nodes.{keyless[0]}: add its key, as the gateway has one")
+        if len(set(keys)) < len(keys):
+            raise ValueError("nodes: two have the same key; each needs its own, as the key proves the name")
+        guards = (
+            ("listen", self.listen, self.key, "key"),
+            ("publish", self.publish, self.subscribers, "[subscribers.NAME] with their keys"),
+            ("http", self.http, self.token, "token"),
+        )
+        for name, address, guard, mend in guards:
+            if not address.is_loopback and not guard and not self.insecure:
+                raise ValueError(f"{name}: {address} is open to the network; give {mend}, or set insecure = true")
         return self
 
 
@@ -63,6 +92,12 @@ class GatewaySetup:
     def expected(self) -> dict[str, str]:
         """The site of each node that the file lists."""
         return {name: node.site for name, node in self.settings.nodes.items()}
+
+    def secret_key(self) -> str | None:
+        return read_private(self.settings.key, SECRET) if self.settings.key else None
+
+    def token(self) -> str | None:
+        return read_private(self.settings.token, TOKEN) if self.settings.token else None
 
 
 def load_gateway(path: Path) -> GatewaySetup:

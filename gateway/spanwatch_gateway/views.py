@@ -1,6 +1,6 @@
 """Results as subscribers and HTTP clients get them. These keys are a public format."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from spanwatch.results import Estimates, quality_text
@@ -17,8 +17,10 @@ class NodeStatus:
     node: str
     site: str
     state: State
+    problems: tuple[str, ...]
     last_heard: int | None  # ns, by the gateway's clock
     last_sample: int | None  # ns
+    clock_offset: float | None  # s that its clock is ahead
     channels: tuple[str, ...]
     figures: tuple[Figure, ...]
 
@@ -51,4 +53,5 @@ def samples_view(site: str, node: str, block: Estimates, column: int, flags: int
 
 def event_view(revision: Revision) -> View:
     origin = {key: value for key, value in vars(revision).items() if key != "event"}
-    return origin | asdict(revision.event) | {"quality": quality_text(revision.event.quality)}
+    figures = {key: value for key, value in vars(revision.event).items() if key != "withdrawn"}
+    return origin | figures | {"quality": quality_text(revision.event.quality)}

@@ -19,7 +19,7 @@ Change = Literal["started", "ended", "replaced", "withdrawn"]
 
 FOREVER = 2**62
 _LONGEST = 3600 * SECOND  # how far back an event that overlaps a given time is looked for
-_FIGURES = "point, start, end, peak, rms, peak_rms, quality"
+_FIGURES = "point, start, end, peak, rms, peak_rms, quality, kind, sigma"
 
 
 @dataclass(frozen=True)
@@ -43,29 +43,43 @@ def standing_events(db: sqlite3.Connection, site: str, start: int, end: int) -> 
     return list(revisions(db, where, site, start, end))
 
 
-def add_sighting(db: sqlite3.Connection, site: str, node: str, event: Event) -> None:
+def _until(event: Event) -> int:
+    return event.end or (event.start if event.withdrawn else FOREVER)
+
+
+def add_sighting(db: sqlite3.Connection, site: str, node: str, version: str, event: Event) -> None:
     """An event's start may come after its end, since new batches go before the backlog."""
-    verb = "IGNORE" if event.end is None else "REPLACE"
-    query = f"INSERT OR {verb} INTO sightings (site, node, {_FIGURES}) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
-    db.execute(query, (site, node, *astuple(event)))
+    query = "SELECT version FROM sightings WHERE site = ? AND point = ? AND kind = ? AND start = ? AND node = ?"
+    if version >= (db.execute(query, (site, *event.key, node)).fetchone() or [""])[0]:
+        db.execute(f"REPLACE INTO sightings VALUES (?, ?, ?{', ?' * 10})", (site, node, version, *astuple(event)))
 
 
 class Reconciler:
     """Brings the events of one point in line with the sightings, within a transaction."""
 
     def __init__(
-        self, db: sqlite3.Connection, site: str, point: str, ranking: Ranking, is_live: Callable[[str], bool]
+        self, db: sqlite3.Connection, site: str, point: str, ranking: Ranking, is_heard: Callable[[str], bool]
     ) -> None:
-        self._db, self._site, self._point, self._ranking, self._is_live = db, site, point, ranking, is_live
+        self._db, self._site, self._point, self._ranking, self._is_heard = db, site, point, ranking, is_heard
         self._series = Series(point, "displacement", "m")
 
     def run(self, start: int, end: int) -> list[Revision]:
         """Revise the events that touch this time."""
         sightings = self._sightings(start - _LONGEST, end + _LONGEST)
+        kinds = {event.kind for _, event in sightings if event.start <= end and _until(event) >= start}
+        alike = {kind: [(n, e) for n, e in sightings if e.kind == kind] for kind in sorted(kinds)}
+        return [revision for kind, found in alike.items() for revision in self._run(kind, found, start, end)]
+
+    def _run(self, kind: str, sightings: list[tuple[str, Event]], start: int, end: int) -> list[Revision]:
         start, end = self._widened([event for _, event in sightings], start, end)
-        wanted = self._wanted([(node, event) for node, event in sightings if start <= event.start <= end])
-        where = "current AND site = ? AND point = ? AND start BETWEEN ? AND ? AND change != 'withdrawn' ORDER BY start"
-        shown = list(revisions(self._db, where, self._site, self._point, start, end))
+        wanted = self._wanted(
+            [(node, event) for node, event in sightings if start <= event.start <= end and not event.withdrawn]
+        )
+        where = (
+            "current AND site = ? AND point = ? AND kind = ? AND start BETWEEN ? AND ? AND change != "
+            "'withdrawn' ORDER BY start"
+        )
+        shown = list(revisions(self._db, where, self._site, self._point, kind, start, end))
         same = {(old.node, old.event.start): old for old in shown}
         unclaimed = [old for old in shown if not any((old.node, old.event.start) == (n, e.start) for n, e in wanted)]
         made = []
@@ -83,7 +97,9 @@ class Reconciler:
         return made + [self._revise(old, "withdrawn", old.node, old.event) for old in unclaimed]
 
     def _sightings(self, start: int, end: int) -> list[tuple[str, Event]]:
-        query = f"SELECT node, {_FIGURES} FROM sightings WHERE site = ? AND point = ? AND start BETWEEN ? AND ?"
+        query = (
+            f"SELECT node, {_FIGURES}, withdrawn FROM sightings WHERE site = ? AND point = ? AND start BETWEEN ? AND ?"
+        )
         rows = self._db.execute(query, (self._site, self._point, start, min(end, FOREVER)))
         return [(row[0], Event(*row[1:])) for row in rows]
 
@@ -91,11 +107,11 @@ class Reconciler:
     def _widened(events: list[Event], start: int, end: int) -> tuple[int, int]:
         """So that no sighting lies across either edge."""
         for event in reversed(events):
-            if event.start < start <= (event.end or FOREVER):
+            if event.start < start <= _until(event):
                 start = event.start
         for event in events:
             if start <= event.start <= end:
-                end = max(end, event.end or FOREVER)
+                end = max(end, _until(event))
         return start, end
 
     def _score(self, node: str) -> float:
@@ -129,7 +145,7 @@ class Reconciler:
         if event.end is not None:
             return event.end
         covered = COVERAGE.at_or_before(self._db, node, event.start)
-        if self._is_live(node) and covered in (None, COVERAGE.at_or_before(self._db, node, FOREVER)):
+        if self._is_heard(node) and covered in (None, COVERAGE.at_or_before(self._db, node, FOREVER)):
             return FOREVER
         return max(covered[1] if covered else 0, event.start + 1)
 
@@ -141,14 +157,16 @@ class Reconciler:
         middle = (event.start + (event.end or event.start)) // 2
         last = COVERAGE.at_or_before(self._db, node, FOREVER)
         return COVERAGE.holds(self._db, node, middle) or (
-            self._is_live(node) and last is not None and middle >= last[1]
+            self._is_heard(node) and last is not None and middle >= last[1]
         )
 
     def _revise(self, old: Revision | None, change: Change, node: str, event: Event) -> Revision:
         name = (
             old.id
             if old
-            else hashlib.sha256(f"{self._site}/{self._point}/{node}/{event.start}".encode()).hexdigest()[:16]
+            else hashlib.sha256(f"{self._site}/{self._point}/{event.kind}/{node}/{event.start}".encode()).hexdigest()[
+                :16
+            ]
         )
         if old is None:  # it may have been withdrawn before
             where = "current AND site = ? AND point = ? AND start = ? AND id = ?"
@@ -156,7 +174,7 @@ class Reconciler:
         if old:
             self._db.execute("UPDATE events SET current = 0 WHERE cursor = ?", (old.cursor,))
         cursor = self._db.execute(
-            f"INSERT INTO events (id, change, current, site, node, {_FIGURES}) VALUES (?, ?, 1{', ?' * 9})",
-            (name, change, self._site, node, *astuple(event)),
+            f"INSERT INTO events (id, change, current, site, node, {_FIGURES}) VALUES (?, ?, 1{', ?' * 11})",
+            (name, change, self._site, node, *astuple(event)[:-1]),
         ).lastrowid
         return Revision(cursor or 0, name, change, self._site, node, event)

@@ -36,7 +36,7 @@ def site_names(db: sqlite3.Connection) -> list[str]:
 class _Stored:
     node: str
     outputs: Outputs
-    order: tuple[int, int]  # of a node's blocks: its spool's generation, then the sequence number
+    order: tuple[int | str, ...]  # among its node's blocks
     estimates: Estimates
 
 
@@ -65,18 +65,17 @@ class SiteReader:
         return min((row[0] for row in rows if row), default=None)
 
     def _window(self, start: int, end: int, series: tuple[Series, ...]) -> list[Estimates]:
-        query = """SELECT generation, sequence, first, count, data FROM blocks
+        query = """SELECT generation, runs.run, sequence, first, count, data
+            FROM blocks JOIN runs ON runs.id = blocks.run
             WHERE outputs = ? AND start > ? AND start < ? AND end > ?"""
         by_rate: dict[float, list[_Stored]] = {}
         for number, (node, outputs) in self.outputs.items():
             grid = Grid(outputs.rate)
-            for generation, sequence, first, count, data in self.db.execute(
-                query, (number, start - _LONGEST - 1, end, start)
-            ):
+            for *order, first, count, data in self.db.execute(query, (number, start - _LONGEST - 1, end, start)):
                 block = unpack(outputs.series, outputs.rate, first, count, data)
                 block = block.rows(max(grid.index_from(start) - first, 0), grid.index_from(end) - first)
                 if len(block):
-                    by_rate.setdefault(outputs.rate, []).append(_Stored(node, outputs, (generation, sequence), block))
+                    by_rate.setdefault(outputs.rate, []).append(_Stored(node, outputs, tuple(order), block))
         # Rows of different rates cannot be merged, so the faster rate has the times that it covers.
         found: list[Estimates] = []
         for rate in sorted(by_rate, reverse=True):
@@ -143,7 +142,8 @@ class _Canvas:
         scores = PENALTIES[quality] * variance
         usable = scores < np.inf
         new = block.values[:, taken], block.sigmas[:, taken], quality | inferred, scores
-        for target, source in zip((self.values, self.sigmas, self.quality, self.scores), new, strict=True):
+        targets: tuple[np.ndarray, ...] = self.values, self.sigmas, self.quality, self.scores
+        for target, source in zip(targets, new, strict=True):
             target[rows, columns] = source if usable.all() else np.where(usable, source, target[rows, columns])
         self.filled[rows] = True
 

@@ -7,38 +7,60 @@ SCHEMA = Schema(
     0x53505747,
     [
         """
+        -- Seconds for which the gateway has run in all, and when it last did.
+        CREATE TABLE service (served INTEGER NOT NULL, alive INTEGER);
+        INSERT INTO service VALUES (0, NULL);
+        -- Each node's last hello.
+        CREATE TABLE nodes (node TEXT PRIMARY KEY, site TEXT NOT NULL, hello BLOB NOT NULL);
         -- Each distinct description of its outputs that a node has sent.
         CREATE TABLE outputs (
             id INTEGER PRIMARY KEY, site TEXT NOT NULL, node TEXT NOT NULL, body BLOB NOT NULL, UNIQUE (node, body));
         CREATE INDEX outputs_by_site ON outputs (site);
-        -- Each node's last hello.
-        CREATE TABLE nodes (node TEXT PRIMARY KEY, site TEXT NOT NULL, hello BLOB NOT NULL);
-        -- `generation` orders a node's spools by when they were first seen.
+        -- `generation` numbers a node's spools as they were first seen. With `run` and a sequence number it orders
+        -- all that the node has sent, whatever its clock did.
         CREATE TABLE runs (
-            id INTEGER PRIMARY KEY, node TEXT NOT NULL, spool TEXT NOT NULL, run TEXT NOT NULL,
-            generation INTEGER NOT NULL, UNIQUE (node, spool, run));
+            id INTEGER PRIMARY KEY, node TEXT NOT NULL, run TEXT NOT NULL, spool TEXT NOT NULL,
+            generation INTEGER NOT NULL, UNIQUE (node, run));
         -- The sequence numbers that are stored, from `start` up to but not including `end`.
         CREATE TABLE received (
             run INTEGER NOT NULL, start INTEGER NOT NULL, end INTEGER NOT NULL, PRIMARY KEY (run, start)) WITHOUT ROWID;
+        -- Waveforms. `stored` is in seconds of service.
         CREATE TABLE blocks (
             id INTEGER PRIMARY KEY, outputs INTEGER NOT NULL, start INTEGER NOT NULL, end INTEGER NOT NULL,
-            generation INTEGER NOT NULL, sequence INTEGER NOT NULL, stored INTEGER NOT NULL, backfill INTEGER NOT NULL,
+            run INTEGER NOT NULL, sequence INTEGER NOT NULL, stored INTEGER NOT NULL, backfill INTEGER NOT NULL,
             first INTEGER NOT NULL, count INTEGER NOT NULL, data BLOB NOT NULL);
         CREATE INDEX blocks_by_time ON blocks (outputs, start);
+        -- Of one series (`position` in its outputs) over a minute or an hour. `quality` has every flag that it had.
+        CREATE TABLE summaries (
+            seconds INTEGER NOT NULL, outputs INTEGER NOT NULL, position INTEGER NOT NULL, start INTEGER NOT NULL,
+            count INTEGER NOT NULL, low REAL NOT NULL, high REAL NOT NULL, sum REAL NOT NULL, squares REAL NOT NULL,
+            sigma REAL NOT NULL, quality INTEGER NOT NULL, PRIMARY KEY (seconds, outputs, position, start)) WITHOUT
+            ROWID;
         -- The times for which a node has delivered values.
         CREATE TABLE coverage (
             node TEXT NOT NULL, start INTEGER NOT NULL, end INTEGER NOT NULL, PRIMARY KEY (node, start)) WITHOUT ROWID;
+        -- In these two, a row with a later `version` replaces one with the same key.
+        CREATE TABLE notes (
+            node TEXT NOT NULL, kind TEXT NOT NULL, subject TEXT NOT NULL, start INTEGER NOT NULL, end INTEGER,
+            reason TEXT NOT NULL, site TEXT NOT NULL, version TEXT NOT NULL, PRIMARY KEY (node, kind, subject, start));
+        CREATE INDEX notes_by_time ON notes (site, start);
         -- Events as each node saw them.
         CREATE TABLE sightings (
-            site TEXT NOT NULL, point TEXT NOT NULL, start INTEGER NOT NULL, node TEXT NOT NULL, end INTEGER,
-            peak REAL NOT NULL, rms REAL NOT NULL, peak_rms REAL NOT NULL, quality INTEGER NOT NULL,
-            PRIMARY KEY (site, point, start, node)) WITHOUT ROWID;
+            site TEXT NOT NULL, node TEXT NOT NULL, version TEXT NOT NULL,
+            point TEXT NOT NULL, start INTEGER NOT NULL, end INTEGER, peak REAL NOT NULL, rms REAL NOT NULL,
+            peak_rms REAL NOT NULL, quality INTEGER NOT NULL, kind TEXT NOT NULL, sigma REAL NOT NULL,
+            withdrawn INTEGER NOT NULL, PRIMARY KEY (site, point, start, kind, node)) WITHOUT ROWID;
         -- Every revision of the events that are shown; `current` marks each event's last.
         CREATE TABLE events (
             cursor INTEGER PRIMARY KEY AUTOINCREMENT, id TEXT NOT NULL, change TEXT NOT NULL, current INTEGER NOT NULL,
-            site TEXT NOT NULL, node TEXT NOT NULL, point TEXT NOT NULL, start INTEGER NOT NULL, end INTEGER,
-            peak REAL NOT NULL, rms REAL NOT NULL, peak_rms REAL NOT NULL, quality INTEGER NOT NULL);
-        CREATE INDEX current_events ON events (site, point, start) WHERE current
+            site TEXT NOT NULL, node TEXT NOT NULL,
+            point TEXT NOT NULL, start INTEGER NOT NULL, end INTEGER, peak REAL NOT NULL, rms REAL NOT NULL,
+            peak_rms REAL NOT NULL, quality INTEGER NOT NULL, kind TEXT NOT NULL, sigma REAL NOT NULL);
+        CREATE INDEX current_events ON events (site, start) WHERE current;
+        CREATE TABLE outages (
+            id INTEGER PRIMARY KEY, site TEXT NOT NULL, node TEXT NOT NULL, start INTEGER NOT NULL, end INTEGER,
+            cause TEXT NOT NULL, "group" INTEGER NOT NULL);
+        CREATE INDEX outages_by_node ON outages (node, start)
         """
     ],
 )

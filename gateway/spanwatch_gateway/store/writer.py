@@ -8,10 +8,13 @@ import numpy as np
 
 from spanwatch.grid import Grid
 from spanwatch.results import Estimates, Quality
-from spanwatch.wire.messages import CONTENT, Batch, Content, Hello, decode, encode
+from spanwatch.wire.messages import CONTENT, Batch, Content, Hello, Note, decode, encode
 from spanwatch_gateway.ranking import Ranking
 from spanwatch_gateway.store.events import Reconciler, Revision, add_sighting
 from spanwatch_gateway.store.ranges import COVERAGE, RECEIVED
+from spanwatch_gateway.store.summaries import Summaries
+
+_NEAR = 3600 * 10**9  # ns: times to be looked at again that lie closer are taken together
 
 
 @dataclass(frozen=True)
@@ -29,13 +32,25 @@ class Arrival:
         return cls(node, batch, content, tuple(block.estimates(content.outputs) for block in content.blocks))
 
 
-class Writer:
-    """The writes of one transaction."""
+def add_note(db: sqlite3.Connection, site: str, node: str, note: Note, version: str) -> None:
+    db.execute(
+        """INSERT INTO notes VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE
+        SET end = excluded.end, reason = excluded.reason, version = excluded.version WHERE excluded.version >=
+        version""",
+        (node, note.kind, note.subject, note.start, note.end, note.reason, site, version),
+    )
 
-    def __init__(self, db: sqlite3.Connection, now: int) -> None:
+
+class Writer:
+    """The writes of one transaction. `served` is the gateway's time of service, in seconds."""
+
+    def __init__(self, db: sqlite3.Connection, served: int) -> None:
         self._db = db
-        self._now = now
-        self._touched: dict[tuple[str, str], tuple[int, int]] = {}  # (site, point) -> times whose events may change
+        self._served = served
+        self._summaries = Summaries()
+        self._touched: dict[
+            tuple[str, str], list[tuple[int, int]]
+        ] = {}  # (site, point) -> times whose events may change
 
     def add_hello(self, hello: Hello) -> None:
         self._db.execute("REPLACE INTO nodes VALUES (?, ?, ?)", (hello.node, hello.outputs.site, encode(hello)))
@@ -48,49 +63,63 @@ class Writer:
         if RECEIVED.holds(self._db, run, batch.sequence):
             return False
         RECEIVED.add(self._db, run, batch.sequence, batch.sequence + 1)
-        site = content.outputs.site
+        site, version = content.outputs.site, f"{generation:08x} {batch.run} {batch.sequence:016x}"
         for block, estimates in zip(content.blocks, arrival.estimates, strict=True):
-            origin = self._outputs(arrival), estimates.start, estimates.end, generation, batch.sequence
+            outputs = self._outputs(arrival)
+            origin = outputs, estimates.start, estimates.end, run, batch.sequence, self._served, batch.backfill
             self._db.execute(
                 "INSERT INTO blocks VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                (*origin, self._now, batch.backfill, block.first, block.count, block.data),
+                (*origin, block.first, block.count, block.data),
             )
+            self._summaries.add(outputs, estimates)
             self._cover(node, estimates)
             if batch.backfill:
                 self.touch(site, {series.name for series in estimates.series}, estimates.start, estimates.end)
         for sighting in content.events:
-            add_sighting(self._db, site, node, sighting.event)
+            add_sighting(self._db, site, node, version, sighting.event)
             self.touch(site, [sighting.point], sighting.start, sighting.end or sighting.start)
+        for note in content.notes:
+            add_note(self._db, site, node, note, version)
         return True
 
     def touch(self, site: str, points: Iterable[str], start: int, end: int) -> None:
         """Have the events of this time looked at again."""
         for point in points:
-            earliest, latest = self._touched.get((site, point), (start, end))
-            self._touched[site, point] = min(earliest, start), max(latest, end)
+            periods = self._touched.setdefault((site, point), [])
+            near = next((p for p in periods if p[0] - _NEAR <= end and start <= p[1] + _NEAR), None)
+            if near:
+                periods.remove(near)
+            periods.append((min(near[0], start), max(near[1], end)) if near else (start, end))
 
-    def revise_events(self, rankings: Mapping[str, Ranking], is_live: Callable[[str], bool]) -> list[Revision]:
+    def finish(self, rankings: Mapping[str, Ranking], is_heard: Callable[[str], bool]) -> list[Revision]:
+        """Write the summaries and revise the events."""
+        self._summaries.save(self._db)
         return [
             revision
-            for (site, point), times in self._touched.items()
-            for revision in Reconciler(self._db, site, point, rankings.get(site) or Ranking({}, ()), is_live).run(
-                *times
+            for (site, point), periods in self._touched.items()
+            for period in periods
+            for revision in Reconciler(self._db, site, point, rankings.get(site) or Ranking({}, ()), is_heard).run(
+                *period
             )
         ]
 
     def _cover(self, node: str, estimates: Estimates) -> None:
-        present = np.concatenate([[False], (estimates.quality[:, 0] & Quality.MISSING) == 0, [False]])
-        grid = Grid(estimates.rate)
-        for start, end in np.flatnonzero(present[1:] != present[:-1]).reshape(-1, 2).tolist():
-            COVERAGE.add(self._db, node, grid.time(estimates.first + start), grid.time(estimates.first + end))
+        missing, grid = estimates.quality[:, 0] & Quality.MISSING, Grid(estimates.rate)
+        runs = (
+            np.flatnonzero(np.diff(missing == 0, prepend=False, append=False)).reshape(-1, 2)
+            if missing.any()
+            else [(0, len(missing))]
+        )
+        for start, end in runs:
+            COVERAGE.add(self._db, node, grid.time(estimates.first + int(start)), grid.time(estimates.first + int(end)))
 
     def _run(self, node: str, spool: str, run: str) -> tuple[int, int]:
         """Its id, and the generation of its spool."""
-        query = "SELECT id, generation FROM runs WHERE node = ? AND spool = ? AND run = ?"
-        found: tuple[int, int] | None = self._db.execute(query, (node, spool, run)).fetchone()
+        query = "SELECT id, generation FROM runs WHERE node = ? AND run = ?"
+        found: tuple[int, int] | None = self._db.execute(query, (node, run)).fetchone()
         if found is None:
             self._db.execute(
-                """INSERT INTO runs VALUES (NULL, :node, :spool, :run, coalesce(
+                """INSERT INTO runs VALUES (NULL, :node, :run, :spool, coalesce(
                     (SELECT generation FROM runs WHERE node = :node AND spool = :spool),
                     (SELECT max(generation) + 1 FROM runs WHERE node = :node), 0))""",
                 {"node": node, "spool": spool, "run": run},

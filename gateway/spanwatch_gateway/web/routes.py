@@ -5,9 +5,10 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCol
 
 from spanwatch_gateway.metrics import Board
 from spanwatch_gateway.views import node_view
+from spanwatch_gateway.web.guard import guard
 
 
-def application(board: Board) -> web.Application:
+def application(board: Board, token: str | None) -> web.Application:
     registry = CollectorRegistry()
     registry.register(board)
     ProcessCollector(registry=registry)
@@ -21,6 +22,6 @@ def application(board: Board) -> web.Application:
     async def health(_: web.Request) -> web.Response:
         return web.json_response({"status": "ok"})
 
-    app = web.Application()
+    app = web.Application(middlewares=[guard(token)])
     app.add_routes([web.get("/api/nodes", nodes), web.get("/metrics", metrics), web.get("/healthz", health)])
     return app

@@ -1,0 +1,32 @@
+"""How much one node may send. What goes beyond is dropped; batches come again, so nothing that is kept is lost."""
+
+from dataclasses import dataclass
+
+MESSAGES_PER_SECOND = 2500
+BYTES_PER_SECOND = 8 * 10**6
+LIVE_PER_SECOND = 200
+_BURST = 2.0  # s of these may come at once
+
+
+@dataclass
+class Allowance:
+    """A token bucket."""
+
+    rate: float
+    _spent: float = 0.0
+    _then: float = 0.0
+
+    def allows(self, amount: float, now: float) -> bool:
+        self._spent, self._then = max(self._spent - (now - self._then) * self.rate, 0.0), now
+        allowed = self._spent + amount <= _BURST * self.rate
+        self._spent += amount * allowed
+        return allowed
+
+
+class Allowances:
+    def __init__(self) -> None:
+        self.live = Allowance(LIVE_PER_SECOND)
+        self._messages, self._bytes = Allowance(MESSAGES_PER_SECOND), Allowance(BYTES_PER_SECOND)
+
+    def allows(self, size: int, now: float) -> bool:
+        return self._messages.allows(1, now) and self._bytes.allows(size, now)

@@ -1,0 +1,34 @@
+"""What every request passes through: the token's check, and the wording of errors."""
+
+import hmac
+
+from aiohttp import web
+from aiohttp.typedefs import Handler, Middleware
+
+from spanwatch.errors import InputError
+
+_COOKIE = "spanwatch-token"
+
+
+def guard(token: str | None) -> Middleware:
+    """The token comes as a bearer token, or from a browser once as `/?token=`, which is swapped for a cookie."""
+
+    def is_right(given: str) -> bool:
+        return token is not None and hmac.compare_digest(given.encode(errors="replace"), token.encode())
+
+    @web.middleware
+    async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
+        if token and request.path == "/" and is_right(request.query.get("token", "")):
+            response = web.Response(status=303, headers={"Location": "./"})
+            response.set_cookie(_COOKIE, token, httponly=True, samesite="Lax", max_age=400 * 86_400)
+            return response
+        given = request.headers.get("Authorization", "").removeprefix("Bearer "), request.cookies.get(_COOKIE, "")
+        if token and request.path != "/healthz" and not any(map(is_right, given)):
+            error = {"error": "a token is needed: send it as a bearer token, or open /?token=TOKEN in a browser"}
+            return web.json_response(error, status=401, headers={"WWW-Authenticate": "Bearer"})
+        try:
+            return await handler(request)
+        except InputError as error:
+            return web.json_response({"error": str(error)}, status=400)
+
+    return check
