@@ -82,16 +82,14 @@ def test_a_day_of_bias_noise_and_thermal_strain_shows_no_drift():
     site = site_of(ONE_SPAN.replace("[points]", "modes = 4\n[points]"))
     pipeline = Pipeline(site, site.channels, 100)
     sums = np.zeros((24, 4))  # for each hour: error, its square, the truth's square, the dynamic part
+    waiting = np.empty(0)
     for block in simulate(site, random_traffic(2, 10, 86_400, headway=40), 86_400, rate=100):
         block.samples.values[:, :2] += 1e-3 * (1 + block.samples.times[:, None] / 86_400e9)  # a bias that grows
         (found,) = pipeline.process(block.samples).estimates
-        error = found.values[:, 0] - block.truth[:, 0]
-        sums[found.start // 3600_000_000_000] += (
-            error.sum(),
-            error @ error,
-            (block.truth**2).sum(),
-            found.values[:, 1].sum(),
-        )
+        waiting = np.concatenate([waiting, block.truth[:, 0]])
+        true, waiting = waiting[: len(found)], waiting[len(found) :]
+        error = found.values[:, 0] - true
+        sums[found.end // 3600_000_000_000] += error.sum(), error @ error, true @ true, found.values[:, 1].sum()
     assert np.abs(sums[:, 0]).max() / 360_000 < 5e-6  # m, where a truck gives 4 mm
     assert np.abs(sums[:, 3]).max() / 360_000 < 1e-6
     assert np.sqrt(sums[:, 1] / sums[:, 2]).max() < 0.06

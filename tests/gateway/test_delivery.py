@@ -96,7 +96,7 @@ def test_quality_ranks_before_variance(network, quality, level):
 def test_junk_is_counted_and_harms_nothing(network):
     network.add("near")
     for junk in (b"", b"\xc1", b"\x81\xa1v\x01", bytes(range(256))):
-        network.hub.receive(b"stranger", junk, 0, 0)
+        network.hub.receive((b"stranger", None), junk, 0, 0)
     network.run_until(5)
     assert network.hub.counts["refused_messages_total", "malformed"] == 4
     assert network.stored() == [(0, 5, 1, 0)]

@@ -5,10 +5,12 @@ import time
 import urllib.request
 from contextlib import ExitStack, closing
 
+from prometheus_client.parser import text_string_to_metric_families
+
 from spanwatch_workbench.processes import Child, free_ports
 from support.sites import command, table
 
-PATIENCE = 120  # s; generous, as no test is about speed
+PATIENCE = 90  # s; generous, as no test is about speed
 
 
 def eventually(probe, patience=PATIENCE):
@@ -30,11 +32,17 @@ def fetch(url, **headers):
         return response.read().decode()
 
 
+def metric(text, name, **labels):
+    samples = [sample for family in text_string_to_metric_families(text) for sample in family.samples]
+    return next((s.value for s in samples if s.name == name and labels.items() <= s.labels.items()), None)
+
+
 class Cluster(ExitStack):
     def __init__(self, folder):
         super().__init__()
         self.folder = folder
         self.listen, self.publish, self.http = free_ports(3)
+        self.headers = {}
         self.file = folder / "gateway.toml"
 
     def start(self, name, *arguments, **environment):
@@ -59,8 +67,8 @@ class Cluster(ExitStack):
     def node(self, name, source, extra="", port=None):
         return self.start(name, "edge", self.node_file(name, source, extra, port))
 
-    def get(self, path, **headers):
-        return fetch(f"http://127.0.0.1:{self.http}{path}", **headers)
+    def get(self, path):
+        return fetch(f"http://127.0.0.1:{self.http}{path}", **self.headers)
 
     def json(self, path):
         return json.loads(self.get(path))

@@ -29,19 +29,20 @@ def at(seconds):
 class Node:
     """Gives a steady `level` in mm, so that its samples can be told from another node's."""
 
-    def __init__(self, network, name, level, variance):
+    def __init__(self, network, name, level, variance, cap):
         self.network, self.name, self.level = network, name, level
         self.outputs = Outputs(
             site="one-span", rate=100.0, names=(("mid", "displacement", "m"),), variances=(variance,), whole=True
         )
+        self.cap, self.clock_error, self.silent_for, self.settings = cap, 0, 0.0, "0"
         self.linked = self.running = True
         self.quality, self.events, self.connections = 0, [], 0
-        self.folder = network.folder / name
+        self.folder = network.folder / f"{name}{len(network.nodes)}"
         self.folder.mkdir()
         self.start()
 
     def start(self):
-        self.spool = Spool(self.folder)
+        self.spool = Spool(self.folder, self.cap, self.outputs)
         site = site_of(ONE_SPAN).model_dump_json(exclude_defaults=True)
         self.hello = Hello(
             node=self.name,
@@ -49,7 +50,7 @@ class Node:
             run=self.spool.run,
             outputs=self.outputs,
             site=site,
-            settings="0",
+            settings=self.settings,
             channels=("a1",),
         )
         self.delivery = Delivery(self.hello, self.spool, self.network.now)
@@ -65,7 +66,7 @@ class Node:
 
     @property
     def peer(self):
-        return f"{self.name} {self.connections}".encode()
+        return f"{id(self)} {self.connections}".encode(), None
 
     def step(self, now):
         values = np.full((25, 1), np.nan if self.quality & Quality.MISSING else 1e-3 * self.level)
@@ -76,8 +77,12 @@ class Node:
         self.connections += self.delivery.has_timed_out(now)
         messages = self.delivery.live([block])
         if self.batcher.is_due(now):
-            messages += self.delivery.commit(self.batcher.take(now), now)
-        return messages + self.delivery.due(now) + [Heartbeat(time=at(now))] * self.delivery.connected
+            messages += self.delivery.commit(self.batcher.take(now), {}, now)
+        return (
+            messages
+            + self.delivery.due(now)
+            + [Heartbeat(time=at(now + self.clock_error), silent_for=self.silent_for)] * self.delivery.connected
+        )
 
 
 class Network:
@@ -92,10 +97,12 @@ class Network:
         self.restart_gateway()
 
     def restart_gateway(self):
-        self.hub = Hub(self.setup, self.db, self._answer, lambda *message: self.published.append(message), self.now)
+        self.hub = Hub(
+            self.setup, self.db, self._answer, lambda *message: self.published.append(message), self.now, at(self.now)
+        )
 
-    def add(self, name, level=1, variance=1.0):
-        self.nodes.append(Node(self, name, level, variance))
+    def add(self, name, level=1, variance=1.0, cap=10**9):
+        self.nodes.append(Node(self, name, level, variance, cap))
         return self.nodes[-1]
 
     def _answer(self, peer, reply):

@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from spanwatch.pipeline import Pipeline
-from spanwatch.results import Output, Series, joined
+from spanwatch.results import Output, Series, joined, standing
 from spanwatch.samples import Samples
 from spanwatch.settings.loading import loads
 from spanwatch.settings.site import Site
@@ -78,7 +78,7 @@ def run(site, samples, cuts=()):
     edges = [0, *sorted(cuts), len(samples)]
     blocks = [samples.rows(start, stop) for start, stop in pairwise(edges)]
     output = sum(Pipeline(site, samples.channels, samples.rate).run(blocks), Output())
-    return joined(output.estimates), [event for event in output.events if event.end is not None]
+    return joined(output.estimates), standing(output.events)
 
 
 class Outcome:

@@ -9,10 +9,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from prometheus_client.parser import text_string_to_metric_families
 
 from spanwatch_workbench.processes import free_ports
-from support.cluster import eventually, exits_cleanly, fetch
+from support.cluster import eventually, exits_cleanly, fetch, metric
 from support.sites import ONE_MODE, ONE_SPAN, command, shared, table
 
 # Seconds, model-labelled from the acceleration and confirmed by the record's force channel.
@@ -43,11 +42,6 @@ def test_a_measured_load_test_comes_out_of_the_gateway_as_out_of_estimate(cluste
     for event, (start, end) in zip(shifted(events, "start", "end"), LOAD_MOVES, strict=True):
         assert abs(event["start"] - start) < 3
         assert abs(event["end"] - end) < 3
-
-
-def metric(text, name, **labels):
-    samples = [sample for family in text_string_to_metric_families(text) for sample in family.samples]
-    return next((s.value for s in samples if s.name == name and labels.items() <= s.labels.items()), None)
 
 
 def test_daemons_are_watched_and_stop_cleanly_on_sigterm(cluster, tmp_path):

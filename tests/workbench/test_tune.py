@@ -59,7 +59,7 @@ def test_a_gauge_wired_the_wrong_way_round_and_a_dead_one_are_named(tmp_path):
     samples.values[:, 4] = 17.0
     said, _ = tune(tmp_path, ONE_SPAN, samples)
     assert re.search(r"s1 reads -(0\.9|1\.0)\d times", said)
-    assert "s3 is passed over, as it is flat" in said
+    assert "s3 is passed over" in said
 
 
 def test_a_reference_calibrates_the_gauges_and_is_reported_against(tmp_path):

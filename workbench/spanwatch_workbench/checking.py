@@ -33,12 +33,12 @@ def check_file(path: Path, node_file: Path | None) -> Iterator[str]:
         yield from _describe(site, channels, pipeline)
     elif kind is NodeSettings:
         setup = load_setup(path)
-        pipeline = setup.pipeline()
+        pipeline, _ = setup.pipeline(), setup.keys()
         yield f"node {setup.settings.node}: gateway at {setup.settings.gateway.endpoint}, state in {setup.state}"
         yield from _describe(setup.site, setup.channels, pipeline)
     else:
         gateway = load_gateway(path)
-        settings = gateway.settings
+        settings, _, _ = gateway.settings, gateway.secret_key(), gateway.token()
         yield f"gateway: nodes at {settings.listen.endpoint}, subscribers at {settings.publish.endpoint}"
         yield f"HTTP: http://{settings.http}"
         yield f"store: {gateway.store}"

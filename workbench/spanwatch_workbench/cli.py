@@ -7,7 +7,20 @@ import click
 
 from spanwatch.errors import InputError
 from spanwatch_workbench import logs
-from spanwatch_workbench.commands import check, daemons, demo, estimate, export, simulate, tune, watch
+from spanwatch_workbench.commands import (
+    backup,
+    check,
+    daemons,
+    demo,
+    emulate,
+    estimate,
+    export,
+    keygen,
+    records,
+    simulate,
+    tune,
+    watch,
+)
 
 
 class _BadInput(click.ClickException):
@@ -32,12 +45,18 @@ def main() -> None:
 
 
 for command in (
+    backup.backup,
     check.check,
     daemons.edge,
     daemons.gateway,
     demo.demo,
     estimate.estimate,
+    emulate.emulate,
     export.export,
+    keygen.keygen,
+    records.convert,
+    records.inspect,
+    records.record,
     simulate.simulate,
     tune.tune,
     watch.watch,

@@ -19,7 +19,10 @@ def node_channels(site: Site, node_file: Path) -> dict[str, str | int]:
     setup = load_setup(node_file)
     if unknown := [name for name in setup.channels if name not in site.channels]:
         raise InputError(f"{node_file}: its channel {unknown[0]!r} is not at the site {site.name!r}; check `site`")
-    inputs = {name: given for source in setup.settings.sources for name, given in (source.channels or {}).items()}
+    inputs: dict[str, str | int] = {}
+    for source in setup.settings.sources:  # a wireless input is named as SensorConnect names its column
+        given = (source.channels or {}).items()
+        inputs |= {name: "{}:ch{}".format(*each) if isinstance(each, tuple) else each for name, each in given}
     return {name: inputs.get(name, site.channels[name].column or name) for name in setup.channels}
 
 

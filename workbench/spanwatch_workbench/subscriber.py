@@ -10,16 +10,20 @@ import zmq
 from spanwatch.results import Estimates, Series
 from spanwatch.settings.addresses import Address
 from spanwatch.wire.packing import plain_block
+from spanwatch_edge.curve import use_keys
 
 _MOST_AT_ONCE = 1000
 
 
 class Subscriber:
-    def __init__(self, address: Address, topics: tuple[str, ...] = ("",)) -> None:
+    def __init__(self, address: Address, topics: tuple[str, ...] = ("",), keys: tuple[str, str] | None = None) -> None:
+        """`keys` are the subscriber's secret key and the gateway's public one."""
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.SUB)
         self._socket.ipv6 = address.is_ipv6
         self._socket.tcp_keepalive, self._socket.tcp_keepalive_idle = 1, 30
+        if keys:
+            use_keys(self._socket, *keys)
         for topic in topics:
             self._socket.subscribe(topic)
         self._socket.connect(address.endpoint)

@@ -17,7 +17,7 @@ def edge(file: Path) -> None:
     from spanwatch_edge.node import run_node
     from spanwatch_edge.setup import load_setup
 
-    run_node(load_setup(file), should_stop)
+    run_node(load_setup(file), lambda: not should_stop())
 
 
 @click.command()

@@ -38,6 +38,7 @@ def estimate(
     from spanwatch.pipeline import Pipeline
     from spanwatch.records.record import ReadOptions
     from spanwatch.records.tables import EstimateTable, replacing, write_events
+    from spanwatch.results import Event, standing
     from spanwatch.settings.loading import load
     from spanwatch.settings.site import Site
     from spanwatch_workbench.inputs import select_channels
@@ -57,11 +58,12 @@ def estimate(
             ", ".join(pipeline.plan.left_out),
         )
 
-    events, rows, envelope = [], 0, Envelope(len(pipeline.series))
+    reports: list[Event] = []
+    rows, envelope = 0, Envelope(len(pipeline.series))
     with replacing(output) as file:
         table = EstimateTable(file, pipeline.series)
         for results in pipeline.run(selection):
-            events += [event for event in results.events if event.end is not None]
+            reports += results.events
             for block in results.estimates:
                 table.write(block)
                 rows += len(block)
@@ -69,6 +71,7 @@ def estimate(
                     envelope.add(block)
         if not rows:
             raise InputError(f"{record_file}: is too short to give a single estimate")
+    events = standing(reports)
     if events_file:
         with replacing(events_file) as file:
             write_events(file, events)

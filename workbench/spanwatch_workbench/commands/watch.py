@@ -3,6 +3,7 @@ import logging
 import math
 import time
 from contextlib import closing
+from pathlib import Path
 from typing import Any
 
 import click
@@ -20,10 +21,20 @@ _PATIENCE = 5.0  # s
 @click.option("--json", "as_json", is_flag=True, help="Print each message as a line of JSON, in SI units.")
 @click.option("--topic", "topics", multiple=True, metavar="PREFIX", help="Only topics that begin so, such as event/.")
 @click.option("--duration", type=options.Number(0), metavar="S", help="Stop after this long.")
-def watch(address: str, as_json: bool, topics: tuple[str, ...], duration: float | None) -> None:
+@click.option("--key", type=options.FILE, metavar="NAME.key", help="This subscriber's key, if the gateway wants one.")
+@click.option("--gateway-key", type=options.FILE, metavar="GATEWAY.pub", help="The gateway's public key.")
+def watch(
+    address: str,
+    as_json: bool,
+    topics: tuple[str, ...],
+    duration: float | None,
+    key: Path | None,
+    gateway_key: Path | None,
+) -> None:
     """Show a gateway's live stream. ADDRESS is its `publish` address."""
     should_stop = stop_on_signals()
     from spanwatch.settings.addresses import parse_address
+    from spanwatch.settings.keys import SECRET, read_private, read_public
     from spanwatch_workbench.subscriber import Subscriber
     from spanwatch_workbench.terminal import Screen
 
@@ -31,8 +42,14 @@ def watch(address: str, as_json: bool, topics: tuple[str, ...], duration: float 
         gateway = parse_address(address)
     except ValueError as error:
         raise click.BadParameter(str(error), param_hint="ADDRESS") from None
+    if (key is None) != (gateway_key is None):
+        raise click.UsageError("--key and --gateway-key go together")
+    keys = (read_private(key, SECRET), read_public(gateway_key)) if key and gateway_key else None
     began, heard = time.monotonic(), False
-    with closing(Subscriber(gateway, topics or ("",))) as subscriber, closing(Screen(gateway.endpoint, 1.0)) as screen:
+    with (
+        closing(Subscriber(gateway, topics or ("",), keys)) as subscriber,
+        closing(Screen(gateway.endpoint, 1.0)) as screen,
+    ):
         while not should_stop() and (duration is None or time.monotonic() - began < duration):
             for topic, message in subscriber.receive(0.1):
                 heard = True

@@ -19,7 +19,7 @@ NODES = {
     "middle": ("a3", "a4", "s4", "s5", "s6"),
     "north": ("a5", "a6", "s7", "s8", "s9"),
 }
-_FIRST_VEHICLE, _HEADWAY = 5.0, 8.0  # s
+_FIRST_VEHICLE, _HEADWAY = 7.0, 8.0  # s
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +61,21 @@ def write_gateway(folder: Path, site: Site, listen: int, publish: int, http: int
     return path
 
 
-def write_node(folder: Path, node: str, gateway: int, start: int) -> Path:
-    """`start` is in whole seconds since 1970."""
+def write_node(folder: Path, node: str, gateway: int, device: int) -> tuple[Path, list[str]]:
+    """The node's file, and the arguments that emulate its instrument, which is at the port `device` if it has one."""
+    names, record, address = NODES[node], str(folder / f"{node}.csv"), f"127.0.0.1:{device}"
+    inputs = [str(number) for number in range(1, len(names) + 1)]
+    if node == "south":
+        source, emulator = 'type = "windaq"\npath = "south*.wdh"', ["windaq", record, "-o", str(folder / "south1.wdh")]
+    else:
+        kind = "dataq" if node == "middle" else "microstrain"
+        source, emulator = f'type = "{kind}"\naddress = "{address}"', [kind, record, "--listen", address]
+    if node == "north":
+        inputs = ['"101:ch1"', '"101:ch2"', '"101:ch3"', '"102:ch1"', '"102:ch2"']
+    channels = ", ".join(f"{name} = {given}" for name, given in zip(names, inputs, strict=True))
     path = folder / f"{node}.toml"
     path.write_text(
-        f'node = "{node}"\nsite = "site.toml"\ngateway = "tcp://127.0.0.1:{gateway}"\n'
-        f'\n[[sources]]\ntype = "replay"\npath = "{node}.csv"\nstart = {start}\n'
+        f'node = "{node}"\nsite = "site.toml"\ngateway = "tcp://127.0.0.1:{gateway}"\ntrust_clock = true\n'
+        f"\n[[sources]]\n{source}\nchannels = {{ {channels} }}\n"
     )
-    return path
+    return path, [*emulator, "--drift", "40"]

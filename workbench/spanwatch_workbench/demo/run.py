@@ -1,4 +1,4 @@
-"""Run the demo: a gateway, three nodes, and a link that fails for a while."""
+"""Run the demo: a gateway, three nodes with an emulated instrument each, and a link that fails for a while."""
 
 import math
 import time
@@ -22,8 +22,8 @@ from spanwatch_workbench.subscriber import Subscriber, samples_in
 from spanwatch_workbench.terminal import Screen
 
 _POINT, _DROPPING = "mid", "middle"
-_START_UP = 4.0  # s allowed for the nodes to start
-_OVERTIME = 60.0  # s after the end, by which the nodes must have finished
+_START_UP = 6.0  # s allowed for the nodes to start
+_OVERTIME = 0.5  # s after the end, for the last samples to arrive
 
 
 class Demo:
@@ -38,24 +38,29 @@ class Demo:
     def run(self, should_stop: Callable[[], bool]) -> None:
         folder = self._folder
         with ExitStack() as stack:
-            listen, publish, http = free_ports(3)
+            listen, publish, http, *device_ports = free_ports(3 + len(files.NODES))
             settings = files.write_gateway(folder, self._site, listen, publish, http)
             gateway = stack.enter_context(closing(Child(folder / "gateway.log", "gateway", settings)))
             link = stack.enter_context(closing(Relay(listen)))
             self._start = math.ceil(time.time() + _START_UP)
-            nodes = []
-            for name in files.NODES:
-                path = files.write_node(folder, name, link.port if name == _DROPPING else listen, self._start)
+            nodes, devices = [], []
+            for name, port in zip(files.NODES, device_ports, strict=True):
+                path, emulator = files.write_node(folder, name, link.port if name == _DROPPING else listen, port)
+                device = Child(folder / f"{name}-device.log", "emulate", *emulator, "--start", str(self._start))
+                devices.append(stack.enter_context(closing(device)))
                 nodes.append(stack.enter_context(closing(Child(folder / f"{name}.log", "edge", path))))
             click.echo(f"Gateway at http://127.0.0.1:{http}/api/nodes, its stream at tcp://127.0.0.1:{publish}\n")
 
             subscriber = stack.enter_context(closing(Subscriber(Address("127.0.0.1", publish))))
             screen = stack.enter_context(closing(Screen("", 5.0)))
-            while not should_stop() and any(node.process.poll() is None for node in nodes):
+            while not should_stop() and time.time() < self._start + self._duration + _OVERTIME:
                 self._direct(time.time() - self._start, link, screen)
                 self._watch(subscriber, screen)
-                _check([gateway, *nodes], time.time() - self._start - self._duration)
-            _check([gateway, *nodes], 0)
+                _check([gateway, *nodes, *devices])
+            link.condition = "up"
+            for node in nodes:
+                node.close()
+            _check(nodes)
 
     def _direct(self, elapsed: float, link: Relay, screen: Screen) -> None:
         cut, mended = self._outage
@@ -92,9 +97,7 @@ class Demo:
         ]
 
 
-def _check(children: list[Child], overtime: float) -> None:
+def _check(children: list[Child]) -> None:
     for child in children:
         if child.process.poll():
             raise click.ClickException(f"{child.log.stem} failed:\n{child.last_words}")
-    if overtime > _OVERTIME:
-        raise click.ClickException("the nodes did not finish:\n" + "\n".join(child.last_words for child in children))

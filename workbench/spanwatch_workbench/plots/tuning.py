@@ -80,8 +80,7 @@ def _spectrum(tuning: Tuning, fit: Fit, kind: Kind, axes: Axes) -> None:
 
 
 def _traces(tuning: Tuning, traces: Floats, label: str, title: str, axes: Axes) -> None:
-    site, rate = tuning.site, tuning.recording.rate
-    first = site.beam.frequency if site.beam else min(mode.frequency for mode in site.modes)
+    rate, first = tuning.recording.rate, tuning.site.first_frequency or 1.0
     reach, peak = round(_PERIODS_SHOWN / 2 / first * rate), int(np.abs(traces[:, 0]).argmax())
     rows = np.arange(max(peak - reach, 0), min(peak + reach, len(traces)))
     axes.plot((rows - peak) / rate, 1e3 * traces[rows, 0], color=GREY, lw=2, alpha=0.6, label=label)

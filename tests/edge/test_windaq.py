@@ -1,0 +1,97 @@
+"""The source's own loop, on real files, with a clock that the test turns."""
+
+import numpy as np
+import pytest
+
+from spanwatch.records.record import Column
+from spanwatch.samples import Samples
+from spanwatch_edge.devices.dataq import DeviceError
+from spanwatch_edge.settings import WindaqSettings
+from spanwatch_edge.sources.source import Start
+from spanwatch_edge.sources.windaq import Windaq
+from spanwatch_workbench.emulators import windaq
+from spanwatch_workbench.emulators.playback import Faults
+from support.instruments import ZERO, moment, ramp, ticks, timing_errors
+from support.sites import ONE_SPAN, site_of
+
+
+class Rig:
+    def __init__(self, folder, *faults):
+        self.folder, self.blocks = folder, []
+        layout = windaq.Layout([Column(name, "g") for name in "abcde"], np.full(5, 0.5), 1000.0)
+        self.recorder = windaq.WindaqEmulator(
+            ramp(5), Faults.parse(faults, windaq.FAULTS), 50e-6, layout, folder / "node4.wdh", ZERO / 1e9
+        )
+        self.restart(None)
+
+    def restart(self, reached):
+        settings = WindaqSettings(type="windaq", path=self.folder / "node*.wdh", channels={"a1": 2, "a2": 5})
+        self.source = Windaq(settings, site_of(ONE_SPAN))
+        self.source.begun = Start(moment(0), self.folder / "place.json", reached)
+
+    def run(self, start, end, reading=True):
+        for time in ticks(start, end, 0.015):
+            self.recorder.due(time)
+            try:
+                self.blocks += self.source.look(moment(time)) if reading else []
+            except DeviceError:
+                assert not list(self.folder.glob("node*"))
+        times, values = (
+            np.concatenate([getattr(block, part) for block in self.blocks]) for part in ("times", "values")
+        )
+        return Samples(("a1", "a2"), 1000, times, values)
+
+
+def jumps(samples):
+    """Where the ramp's own time jumps, and by how much, in seconds."""
+    steps = np.diff(100 * samples.values[:, 0])
+    return [(round(100 * samples.values[i, 0]), round(steps[i])) for i in np.flatnonzero(np.abs(steps) > 0.004)]
+
+
+@pytest.mark.parametrize("faults", [[], ["target-size"], ["lagging-header"], ["preallocate"], ["vanish@8+6"]], ids=str)
+def test_a_growing_file_is_followed_whatever_its_header_says(tmp_path, faults):
+    samples = Rig(tmp_path, *faults).run(0, 25)
+    assert jumps(samples) == []
+    assert len(samples) > 24_500
+    assert np.abs(timing_errors(samples)[10_000:]).max() < 0.008
+
+
+def test_rotation_loses_nothing_and_no_trailer_is_taken_for_samples(tmp_path):
+    samples = Rig(tmp_path, "rotate@8", "rotate@16", "rotate@24").run(0, 32)
+    assert jumps(samples) == []
+    assert np.abs(timing_errors(samples)).max() < 0.04
+    assert len(samples) > 31_500
+
+
+def test_a_recording_that_crashed_is_left_for_the_next(tmp_path):
+    samples = Rig(tmp_path, "crash", "rotate@8").run(0, 16)
+    assert jumps(samples) == [(8, 0)]
+    assert samples.values[-1, 0] > 0.157
+
+
+def test_a_pause_is_a_jump_in_time(tmp_path):
+    samples = Rig(tmp_path, "pause@10+7").run(0, 30)
+    assert jumps(samples) == [(10, 7)]
+    assert np.mean(np.abs(timing_errors(samples)) > 0.04) < 0.003  # what WinDaq had not yet written when it paused
+
+
+@pytest.mark.parametrize("faults", [[], ["rotate@20"]], ids=str)
+def test_after_a_restart_it_goes_on_where_the_node_had_come_to(tmp_path, faults):
+    rig = Rig(tmp_path, *faults)
+    reached = int(rig.run(0, 15).times[-1]) + 10**6
+    rig.run(15, 30, reading=False)
+    rig.restart(reached)
+    samples = rig.run(30, 35)
+    assert jumps(samples) == []
+    assert np.abs(timing_errors(samples)).max() < 0.04
+    assert all(block.synchronized for block in rig.blocks)
+
+
+def test_a_pause_while_the_node_was_down_makes_the_backlogs_times_unsure(tmp_path):
+    rig = Rig(tmp_path, "pause@20+5")
+    reached = int(rig.run(0, 15).times[-1])
+    rig.run(15, 30, reading=False)
+    rig.restart(reached)
+    rig.run(30, 35)
+    assert max(np.abs(timing_errors(block)).max() for block in rig.blocks if block.synchronized) < 0.04
+    assert rig.blocks[-1].synchronized

@@ -1,0 +1,50 @@
+import random
+import signal
+import time
+from contextlib import closing
+from decimal import Decimal
+
+from soak.faults import FAULTS, fault_run
+from spanwatch_workbench.relay import Relay
+from support.cluster import eventually, exits_cleanly
+from support.sites import ONE_SPAN, command, table
+
+
+def test_one_fault_of_each_kind_loses_nothing(cluster):
+    assert "none lost or doubled" in fault_run(cluster, len(FAULTS), seed=0)
+
+
+def test_with_only_the_gateway_and_the_link_failing_export_equals_estimate(cluster, tmp_path):
+    (tmp_path / "site.toml").write_text(ONE_SPAN)
+    command("simulate", tmp_path / "site.toml", "-o", tmp_path / "record.csv", "--rate", 400, "--duration", 240)
+    gateway, link, rng = cluster.gateway(), cluster.enter_context(closing(Relay(cluster.listen))), random.Random(0)
+    node = cluster.node("n", 'type = "replay"\npath = "record.csv"\nspeed = 10\nstart = 1700000000', port=link.port)
+    eventually(lambda: cluster.states() == {"n": "live"})
+    for fault in ("kill", "cut", "stop", "half-open", "stalled", "kill"):
+        time.sleep(rng.uniform(1, 2))
+        if fault in ("kill", "stop"):
+            gateway.process.send_signal(signal.SIGKILL if fault == "kill" else signal.SIGSTOP)
+        else:
+            link.condition = fault
+        time.sleep(rng.uniform(1, 3))
+        link.condition = "up"
+        gateway = cluster.gateway() if fault == "kill" else gateway
+        gateway.process.send_signal(signal.SIGCONT)
+    assert exits_cleanly(node)
+
+    command(
+        "estimate",
+        tmp_path / "site.toml",
+        tmp_path / "record.csv",
+        "-o",
+        tmp_path / "out.csv",
+        "--events",
+        tmp_path / "e.csv",
+    )
+    for stored, computed in zip(
+        cluster.export("one-span"), (table(tmp_path / "out.csv"), table(tmp_path / "e.csv")), strict=True
+    ):
+        times = {"time", "start", "end"} & computed[0].keys()
+        assert [row | {key: Decimal(row[key]) - 1_700_000_000 for key in times} for row in stored] == [
+            row | {key: Decimal(row[key]) for key in times} for row in computed
+        ]

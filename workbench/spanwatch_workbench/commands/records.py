@@ -1,0 +1,101 @@
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from spanwatch.errors import InputError
+from spanwatch_workbench.commands import options
+from spanwatch_workbench.stopping import stop_on_signals
+
+if TYPE_CHECKING:
+    from spanwatch.records.record import DateOrder
+
+_PAUSES_SHOWN = 10
+
+
+@click.command()
+@options.record
+@options.output
+@options.rate
+@options.dates
+def convert(record_file: Path, output: Path, rate: float | None, dates: "DateOrder | None") -> None:
+    """Write any readable record as plain CSV: `time` in seconds, then its channels, unscaled."""
+    from spanwatch.records.reader import open_record
+    from spanwatch.records.record import ReadOptions
+    from spanwatch.records.tables import RecordTable, replacing
+
+    options.refuse_overwriting([record_file], [output])
+    record = open_record(record_file, ReadOptions(rate, dates))
+    with replacing(output) as file:
+        table = RecordTable(file, [f"{c.name} [{c.unit}]" if c.unit else c.name for c in record.columns])
+        for times, values in record.read(range(len(record.columns))):
+            table.write(times, values)
+
+
+@click.command()
+@options.record
+@options.rate
+@options.dates
+def inspect(record_file: Path, rate: float | None, dates: "DateOrder | None") -> None:
+    """Describe a record: its format, times, pauses and channels."""
+    from spanwatch.records.reader import open_record
+    from spanwatch.records.record import ReadOptions
+    from spanwatch.records.survey import survey
+
+    record = open_record(record_file, ReadOptions(rate, dates))
+    found = survey(record)
+    start = (
+        f"{datetime.fromtimestamp(record.start / 1e9, UTC):%Y-%m-%d %H:%M:%S.%f} UTC"
+        if record.absolute
+        else f"{record.start / 1e9:g} s"
+    )
+    click.echo(f"format:  {record.format}\nrate:    {record.rate:.8g} Hz\nstart:   {start}")
+    click.echo(f"length:  {found.rows} rows over {found.duration:.6g} s")
+    shown = [f"{length:.4g} s at {time:.6g} s" for time, length in found.pauses[:_PAUSES_SHOWN]]
+    click.echo(f"pauses:  {found.pause_count or 'none'}{': ' if shown else ''}{', '.join(shown)}")
+    names = ["".join(filter(str.isprintable, f"{c.name} [{c.unit}]" if c.unit else c.name)) for c in record.columns]
+    width = max(len("channel"), *map(len, names))
+    click.echo(
+        f"\n    {'channel':{width}}"
+        + "".join(f"{title:>13}" for title in ("lowest", "mean", "highest", "deviation", "missing"))
+    )
+    for number, (name, figures) in enumerate(zip(names, found.figures.T, strict=True), 1):
+        click.echo(f"{number:3} {name:{width}}" + "".join(f"{figure:13.6g}" for figure in figures))
+
+
+@click.command()
+@click.argument("file", metavar="EDGE.toml", type=options.FILE)
+@click.option("--duration", required=True, type=options.Number(0.1, 1e7), metavar="S", help="How much to save.")
+@click.option("--start", metavar="TIME", help="Save from this past time, out of the node's buffer. [default: from now]")
+@options.output
+def record(file: Path, duration: float, start: str | None, output: Path) -> None:
+    """Save a node's channels, at its output rate. The node may be running."""
+    should_stop = stop_on_signals()
+    import numpy as np
+
+    from spanwatch.records.stamps import parse_period
+    from spanwatch.records.tables import RecordTable, replacing
+    from spanwatch_edge.recorder import recorded
+    from spanwatch_edge.setup import load_setup
+
+    setup, saved = load_setup(file), 0.0
+    options.refuse_overwriting([file, setup.settings.site], [output])
+    names = [name for name, c in setup.site.with_channels(setup.channels).items() if c.kind != "temperature"]
+    with replacing(output) as out:
+        table = RecordTable(out, names, digits=9)
+        for samples in recorded(setup, duration, parse_period(start, None)[0] if start else None, should_stop):
+            columns = dict(zip(samples.channels, samples.values.T, strict=True))
+            table.write(
+                samples.times, np.column_stack([columns.get(name, np.full(len(samples), np.nan)) for name in names])
+            )
+            saved += len(samples) / samples.rate
+        if not saved:
+            raise InputError(
+                f"{file}: " + ("its buffer holds nothing of that time" if start else "its sources give no samples")
+            )
+    click.echo(
+        f"{output}: {saved:.6g} s of {len(names)} channels"
+        + (f", not {duration:g} s" if saved < 0.99 * duration else ""),
+        err=True,
+    )
