@@ -7,9 +7,31 @@ without notice.
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from spanwatch.api import Event, InputError, Result, Trace, estimate, load_site, parse_site, read_record, tune
+    from spanwatch.api import (
+        Event,
+        Exceedance,
+        InputError,
+        Result,
+        Trace,
+        estimate,
+        load_site,
+        parse_site,
+        read_record,
+        tune,
+    )
 
-__all__ = ["Event", "InputError", "Result", "Trace", "estimate", "load_site", "parse_site", "read_record", "tune"]
+__all__ = [
+    "Event",
+    "Exceedance",
+    "InputError",
+    "Result",
+    "Trace",
+    "estimate",
+    "load_site",
+    "parse_site",
+    "read_record",
+    "tune",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from spanwatch import results
 from spanwatch.arrays import Floats
 from spanwatch.errors import InputError, suggest
 from spanwatch.grid import SECOND
@@ -23,7 +24,18 @@ from spanwatch.settings.processing import LONGEST_LAG
 from spanwatch.settings.site import Site
 from spanwatch.tuning import tune as tuning
 
-__all__ = ["Event", "InputError", "Result", "Trace", "estimate", "load_site", "parse_site", "read_record", "tune"]
+__all__ = [
+    "Event",
+    "Exceedance",
+    "InputError",
+    "Result",
+    "Trace",
+    "estimate",
+    "load_site",
+    "parse_site",
+    "read_record",
+    "tune",
+]
 
 _BLOCK = 50_000  # rows
 
@@ -51,13 +63,33 @@ class Event:
     quality: str
 
 
+@dataclass(frozen=True)
+class Exceedance:
+    """A spell beyond a point's limit, in seconds and SI."""
+
+    point: str
+    quantity: str  # "displacement" or "moment"
+    start: float
+    end: float
+    peak: float
+    sigma: float
+    quality: str
+
+
 class Result:
     """What `estimate` gives."""
 
-    def __init__(self, block: Estimates, events: list[Event]) -> None:
+    def __init__(self, block: Estimates, spells: Sequence[results.Event]) -> None:
         self._block = block
         self.time: Floats = block.times / SECOND
-        self.events = events
+        self.events: list[Event] = []
+        self.exceedances: list[Exceedance] = []
+        for e in sorted(spells, key=lambda each: (each.start, each.point)):
+            times, quality = (e.start / SECOND, (e.end or 0) / SECOND), quality_text(e.quality)
+            if e.kind == results.MOVEMENT:
+                self.events.append(Event(e.point, *times, e.peak, e.rms, e.peak_rms, quality))
+            else:
+                self.exceedances.append(Exceedance(e.point, e.quantity, *times, e.peak, e.sigma, quality))
 
     def trace(self, name: str, quantity: str = "displacement") -> Trace:
         """`quantity` is "displacement", "dynamic", "velocity" or "moment" for a point, and "force" for a force."""
@@ -109,11 +141,7 @@ def estimate(site: Site, channels: Mapping[str, ArrayLike], rate: float, *, lag:
     outputs = list(pipeline.run(blocks))
     if not (estimates := joined([block for output in outputs for block in output.estimates])):
         raise InputError("channels: too short to give a single estimate")
-    events = [
-        Event(e.point, e.start / SECOND, (e.end or 0) / SECOND, e.peak, e.rms, e.peak_rms, quality_text(e.quality))
-        for e in standing(event for output in outputs for event in output.events)
-    ]
-    return Result(estimates[0], sorted(events, key=lambda event: (event.start, event.point)))
+    return Result(estimates[0], standing(event for output in outputs for event in output.events))
 
 
 def tune(site: Site, channels: Mapping[str, ArrayLike], rate: float) -> Site:

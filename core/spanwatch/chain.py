@@ -10,6 +10,7 @@ from spanwatch.grid import Grid
 from spanwatch.results import Estimates, Event, Output, Series, rounded
 from spanwatch.settings.site import Site
 from spanwatch.stages.events import EventDetector
+from spanwatch.stages.limits import LimitWatch
 from spanwatch.stages.zeroing import Zeroing
 
 Levels = dict[str, list[float]]
@@ -32,6 +33,11 @@ class Chain:
         sources = {s: (i, k) for i, each in enumerate(self._estimators) for k, s in enumerate(each.problem.series)}
         if main.is_accelerometer.all():
             sources |= {Series(point, "dynamic", "m"): (0, k) for k, point in enumerate(site.points)}
+        self._watches = [
+            (k, LimitWatch(series.name, f"{series.quantity}-limit", limit, main.rate))
+            for k, series in enumerate(main.series)
+            if series.name in site.points and (limit := site.limits_at(series.name).get(series.quantity))
+        ]
         self.series = tuple(sources)
         self._sources = tuple(sources.values())
         self.next: int | None = None  # grid index that the next input should have
@@ -43,9 +49,21 @@ class Chain:
         """Of each series, with all channels present and the loads that the site expects. Nodes are ranked by it."""
         return tuple(float(self._estimators[i].full_design.variance[k]) for i, k in self._sources)
 
+    @property
+    def main(self) -> Estimator:
+        return self._estimators[0]
+
+    @property
+    def _reporters(self) -> list[EventDetector | LimitWatch]:
+        return [*self.detectors, *(watch for _, watch in self._watches)]
+
+    def adopt(self, other: "Chain") -> None:
+        for estimator, refreshed in zip(self._estimators, other._estimators, strict=True):
+            estimator.adopt(refreshed)
+
     def open_events(self) -> list[Event]:
         """As they would end if the samples ended here."""
-        return [event for detector in self.detectors if (event := detector.open_event)]
+        return [event for each in self._reporters if (event := each.open_event)]
 
     def levels(self) -> tuple[Levels, Levels]:
         """Each gauge's baseline and each point's background, for `restore` in a later run."""
@@ -81,7 +99,7 @@ class Chain:
     def wind_up(self) -> Output:
         """The rows that wait for their lag, and the end of any open event."""
         output = self._emit([estimator.finish() for estimator in self._estimators])
-        return output + Output(events=tuple(event for detector in self.detectors for event in detector.finish()))
+        return output + Output(events=tuple(event for each in self._reporters for event in each.finish()))
 
     def _emit(self, rated: list[Rated]) -> Output:
         main, first = rated[0], self._next_out
@@ -99,5 +117,7 @@ class Chain:
             for k, detector in enumerate(self.detectors)
             for report in detector.process(first, main.values[:, k], main.quality)
         ]
+        for k, watch in self._watches:
+            reports += watch.process(first, main.values[:, k], main.sigmas[:, k], main.quality)
         events = tuple(event for _, event in sorted(reports, key=lambda report: report[0]))
         return Output((Estimates(self.series, self._rate, first, values, sigmas, quality),), events)

@@ -12,13 +12,14 @@ from spanwatch.estimators.plan import plan
 from spanwatch.grid import SECOND, Grid
 from spanwatch.model.modal import build_model
 from spanwatch.records.tables import seconds_text
-from spanwatch.results import Output, Quality, joined
+from spanwatch.results import Output, Quality, Temperature, joined
 from spanwatch.rewind import Rewinder, Step
 from spanwatch.samples import GridSamples, Samples
 from spanwatch.settings.site import Site
 from spanwatch.stages.gather import WAIT, Gatherer
 from spanwatch.stages.health import Fault
 from spanwatch.stages.resample import passband
+from spanwatch.stages.temperatures import Thermometer
 
 _log = logging.getLogger(__name__)
 
@@ -44,6 +45,7 @@ class Pipeline:
         self._rewinder = Rewinder(Chain(site, self.plan), self.rate)
         self.series = self.chain.series
         self._grid = Grid(self.rate)
+        self._thermometer = Thermometer(site)
         self._faults: list[Fault] = []  # seen at the input, and not yet reached on the grid
 
     @property
@@ -55,12 +57,20 @@ class Pipeline:
         for fault in faults:
             _log.warning("%s is left out as %s, from %s s", fault.channel, fault.reason, seconds_text(fault.began))
         self._faults += [fault for fault in faults if fault.channel in self._used]
-        return _merged([output for block in blocks for output in self._run(block)], blocks)
+        return _merged(
+            [output for block in blocks for output in self._run(block)], blocks, self._thermometer.process(samples)
+        )
 
     def finish(self) -> Output:
         """What is still held back when the samples end: rows that wait, and the end of any open event."""
         blocks = self.gatherer.finish()
-        return _merged([*(output for block in blocks for output in self._run(block)), self.chain.wind_up()], blocks)
+        outputs = [*(output for block in blocks for output in self._run(block)), self.chain.wind_up()]
+        return _merged(outputs, blocks, self._thermometer.finish())
+
+    def adopt(self, chain: Chain) -> None:
+        """Go on with the filters of `chain`, which is of a refreshed model, from the present state."""
+        self.chain.adopt(chain)
+        self._rewinder = Rewinder(self.chain, self.rate)
 
     def run(self, blocks: Iterable[Samples]) -> Iterator[Output]:
         """Process a whole record, and finish."""
@@ -87,6 +97,11 @@ class Pipeline:
         return outputs
 
 
-def _merged(outputs: list[Output], channels: list[GridSamples]) -> Output:
+def _merged(outputs: list[Output], channels: list[GridSamples], temperatures: list[Temperature]) -> Output:
     estimates = joined([block for output in outputs for block in output.estimates])
-    return Output(tuple(estimates), tuple(event for output in outputs for event in output.events), tuple(channels))
+    return Output(
+        tuple(estimates),
+        tuple(event for output in outputs for event in output.events),
+        tuple(channels),
+        tuple(temperatures),
+    )

@@ -16,6 +16,9 @@ from spanwatch.samples import GridSamples
 CHANNEL_STATES = ("ok", "flat", "clipped", "out-of-range", "spiking", "lost-gravity", "jump", "silent")
 
 
+MOVEMENT = "movement"  # the kind of an RMS event
+
+
 class Quality(IntFlag):
     """Reasons to trust a sample less. The bit values are part of the wire and store formats."""
 
@@ -127,9 +130,17 @@ class Event:
     rms: float  # m, over the event
     peak_rms: float  # m, the highest level of the moving RMS
     quality: int  # every flag that one of its samples had
-    kind: str = "movement"  # or "displacement-limit" or "moment-limit", whose figures are of that quantity
+    kind: str = MOVEMENT  # or "displacement-limit" or "moment-limit", whose figures are of that quantity
     sigma: float = 0.0  # at the peak
     withdrawn: bool = False  # it was a sensor's fault
+
+    @property
+    def quantity(self) -> str:
+        return "moment" if self.kind == "moment-limit" else "displacement"
+
+    @property
+    def unit(self) -> str:
+        return "N m" if self.quantity == "moment" else "m"
 
     @property
     def key(self) -> tuple[str, str, int]:
@@ -143,12 +154,21 @@ def standing(reports: Iterable[Event]) -> list[Event]:
 
 
 @dataclass(frozen=True)
+class Temperature:
+    channel: str
+    time: int  # ns, the start of the minute
+    celsius: float
+    weight: float
+
+
+@dataclass(frozen=True)
 class Output:
     """What the pipeline gives for one block of input."""
 
     estimates: tuple[Estimates, ...] = ()
     events: tuple[Event, ...] = ()
     channels: tuple[GridSamples, ...] = ()  # what the estimates were made from
+    temperatures: tuple[Temperature, ...] = ()
 
     def __add__(self, later: "Output") -> "Output":
-        return Output(self.estimates + later.estimates, self.events + later.events, self.channels + later.channels)
+        return Output(*(getattr(self, name) + getattr(later, name) for name in vars(self)))

@@ -7,10 +7,11 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 
 from spanwatch.database import sole_use
+from spanwatch.estimators.shape import coarse_shape
 from spanwatch.results import CHANNEL_STATES, Output
 from spanwatch.stages.clock import Now
 from spanwatch.wire.figures import Figure
-from spanwatch.wire.messages import Heartbeat
+from spanwatch.wire.messages import Heartbeat, Reading
 from spanwatch_edge.buffer import BufferWriter
 from spanwatch_edge.channel_log import ChannelLog
 from spanwatch_edge.link import Link
@@ -21,6 +22,7 @@ from spanwatch_edge.sources.device import now
 from spanwatch_edge.sources.source import Start
 from spanwatch_edge.spool import Spool
 from spanwatch_edge.timekeeping import clock_is_synchronized
+from spanwatch_edge.tracker import Tracker
 from spanwatch_edge.uplink import Uplink
 
 _log = logging.getLogger(__name__)
@@ -52,7 +54,9 @@ class _Node:
         self._setup, settings = setup, setup.settings
         self._pipeline = pipeline = setup.compiled_pipeline()
         outputs, gatherer = setup.outputs(pipeline), pipeline.gatherer
-        self._metrics = NodeMetrics(setup.site.name, settings.node)
+        self._metrics = NodeMetrics(setup.site.name, settings.node, list(setup.site.points))
+        self._shape = coarse_shape(setup.site, pipeline.plan)
+        self._tracker = stack.enter_context(closing(Tracker(setup.site, pipeline)))
         stack.enter_context(serving(self._metrics, settings.metrics))
         buffer = BufferWriter(setup.buffer, settings.buffer, gatherer.channels, gatherer.to_si, pipeline.rate)
         self._buffer = stack.enter_context(closing(buffer))
@@ -60,7 +64,7 @@ class _Node:
         link = stack.enter_context(closing(Link(settings.gateway, setup.keys())))
         self._memory = Memory(setup.site, spool.memories)
         self._memory.restore(pipeline.chain)
-        self.uplink = Uplink(setup.hello(outputs, spool.id, spool.run), spool, link, self._memories)
+        self.uplink = Uplink(setup.hello(outputs, self._shape, spool.id, spool.run), spool, link, self._memories)
         self.uplink.send(Output(events=self._memory.open_events))
         self._channel_log = ChannelLog()
         self._trusts_clock, self._stopping = self._is_clock_trusted(), False
@@ -88,10 +92,13 @@ class _Node:
         self.attend(moment, 0 if hurried else self._setup.settings.live_interval)
 
     def _emit(self, output: Output) -> None:
-        self.uplink.send(output)
+        self.uplink.send(output, (self._shape.from_state @ self._pipeline.chain.main.state).astype("<f4").tobytes())
+        if output.temperatures:
+            self.uplink.enclose(temperatures=tuple(Reading(**vars(each)) for each in output.temperatures))
         self._metrics.observe(output)
         for block in output.channels:
             self._buffer.write(block)
+            self._tracker.add(block)
         if output.estimates:
             self._memory.reached = output.estimates[-1].end
 
@@ -108,18 +115,26 @@ class _Node:
         self._beaten, self._beats = moment.steady, self._beats + 1
         self._trusts_clock = self._is_clock_trusted()
         self._buffer.flush()
+        self._take_findings()
         gatherer = self._pipeline.gatherer
         if self._memory.reached and self._pipeline.chain.has_run:
             self.uplink.enclose(notes=self._channel_log.update(gatherer.reasons, gatherer.late, self._memory.reached))
-        figures = self._metrics.snapshot(self._levels()) if self._beats % _FIGURES_EVERY == 1 else ()
+        figures = self._metrics.snapshot(self._levels(), moment.steady) if self._beats % _FIGURES_EVERY == 1 else ()
         silent_for = 0.0 if self.is_used_up else moment.steady - self._measured
         self.uplink.beat(Heartbeat(time=moment.utc, figures=figures, silent_for=silent_for, stalls=self._stalls))
+
+    def _take_findings(self, wait: bool = False) -> None:
+        for finding in self._tracker.findings(wait):
+            self.uplink.enclose(modes=finding.modes, notes=finding.notes)
+            if finding.chain:
+                self._pipeline.adopt(finding.chain)
+                _log.info("the model is refreshed: %s", finding.notes[0].reason)
 
     def _is_clock_trusted(self) -> bool:
         return self._setup.settings.trust_clock or clock_is_synchronized()
 
     def _levels(self) -> list[Figure]:
-        gatherer, sources = self._pipeline.gatherer, self._setup.sources
+        gatherer, sources, site = self._pipeline.gatherer, self._setup.sources, self._setup.site
         return [
             *self.uplink.figures(),
             *(figure for number, source in enumerate(sources, 1) for figure in source.figures(str(number))),
@@ -128,6 +143,13 @@ class _Node:
                 for name, reason in gatherer.reasons.items()
             ),
             *(("channel_late_samples_total", name, float(count)) for name, count in gatherer.late.items()),
+            *(("filter_residual_ratio", *item) for item in self._pipeline.chain.main.residuals.items()),
+            *(
+                ("deflection_limit_meters", p, limit)
+                for p in site.points
+                if (limit := site.limits_at(p).get("displacement"))
+            ),
+            *self._tracker.figures(),
             ("clock_synchronized", "", float(gatherer.synchronized)),
             ("spool_capacity_bytes", "", float(self._setup.settings.spool)),
         ]
@@ -141,4 +163,5 @@ class _Node:
         """Spool all that has been measured."""
         self._stopping = True
         self._emit(self._pipeline.finish())
+        self._take_findings(wait=self.is_used_up)
         self.uplink.commit()

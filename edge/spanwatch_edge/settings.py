@@ -2,34 +2,21 @@
 
 import ipaddress
 import re
-from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
+from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
 from spanwatch.errors import suggest
 from spanwatch.records.record import DateOrder
 from spanwatch.settings.addresses import Address, AddressSetting, parse_address
 from spanwatch.settings.keys import PublicKey
-from spanwatch.settings.loading import Document, Name, NotNegative, Positive, RelativePath, Size, Table
+from spanwatch.settings.loading import Document, Moment, Name, NotNegative, Positive, RelativePath, Size, Table
 from spanwatch.settings.site import Column
 from spanwatch_edge.devices import dataq
 
 _BASE_PORT = 5000
 
 Rate = Annotated[float, Field(ge=1, le=100_000)]
-
-
-def _moment(given: Any) -> datetime:
-    try:
-        moment = datetime.fromisoformat(given) if isinstance(given, str) else given
-        moment = datetime.fromtimestamp(given, UTC) if type(given) in (int, float) else moment
-        moment = moment.replace(tzinfo=moment.tzinfo or UTC)
-        if 1970 <= moment.year <= 2100 and isinstance(moment, datetime):
-            return moment
-    except (ValueError, OverflowError, OSError, AttributeError, TypeError):
-        pass
-    raise ValueError(f"{given!r} is no time; write it as 2030-01-31T12:00:00Z, or as seconds since 1970")
 
 
 def _device_address(port: int) -> PlainValidator:
@@ -55,7 +42,7 @@ class ReplaySettings(Table):
     type: Literal["replay"]
     path: RelativePath
     speed: NotNegative = 1.0  # 0: as fast as it goes
-    start: Annotated[datetime, BeforeValidator(_moment)] | None = None  # of a record with relative times
+    start: Moment | None = None  # of a record with relative times
     rate: Positive | None = None  # Hz, of a record without times
     dates: DateOrder | None = None
     channels: dict[str, Column] | None = None

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from spanwatch.errors import InputError, naming
+from spanwatch.estimators.shape import Shape
 from spanwatch.grid import SECOND
 from spanwatch.pipeline import Pipeline
 from spanwatch.samples import Samples
@@ -76,7 +77,7 @@ class Setup:
             whole=not pipeline.plan.main.is_accelerometer.all(),
         )
 
-    def hello(self, outputs: Outputs, spool: str, run: str) -> Hello:
+    def hello(self, outputs: Outputs, shape: Shape, spool: str, run: str) -> Hello:
         return Hello(
             node=self.settings.node,
             spool=spool,
@@ -85,6 +86,7 @@ class Setup:
             site=describe(self.site),
             settings=fingerprint(self.site),
             channels=tuple(self.channels),
+            stations=tuple(zip(shape.stations, shape.errors, strict=True)),
             replay=not any(source.is_live for source in self.sources),
         )
 

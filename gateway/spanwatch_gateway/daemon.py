@@ -8,11 +8,12 @@ from contextlib import ExitStack, closing
 
 from spanwatch.database import open_for_writing, sole_use
 from spanwatch.errors import InputError, naming
+from spanwatch_gateway.board import Board, Snapshot
 from spanwatch_gateway.hub import Hub
-from spanwatch_gateway.metrics import Board, Snapshot
 from spanwatch_gateway.settings import GatewaySetup
 from spanwatch_gateway.sockets import Sockets
 from spanwatch_gateway.store.schema import SCHEMA
+from spanwatch_gateway.views import View
 from spanwatch_gateway.web.routes import application
 from spanwatch_gateway.web.server import serving
 
@@ -22,19 +23,30 @@ _TICK = 0.2  # s between commits
 _ANNOUNCE = 2.0  # s between status messages, so that a new subscriber soon knows every node
 
 
-def run_gateway(setup: GatewaySetup, should_stop: Callable[[], bool]) -> None:
-    settings = setup.settings
+def run_gateway(setup: GatewaySetup, goes_on: Callable[[], bool]) -> None:
+    """Run until `goes_on`, which is asked at each turn, says no."""
+    settings, board = setup.settings, Board()
+
+    def publish(topic: str, view: View) -> None:
+        sockets.publish(topic, view)
+        if "values" in view:
+            board.offer(view)
+
+    def show() -> None:
+        counts = {**hub.counts, ("refused_messages_total", "key"): sockets.refused_keys}
+        board.snapshot = Snapshot(
+            time.monotonic(), hub.statuses(), counts, hub.revisions, hub.keeper.is_storing, hub.keeper.size
+        )
+
     with ExitStack() as stack:
         stack.enter_context(sole_use(setup.state))
-        try:
-            db = stack.enter_context(closing(open_for_writing(setup.store, SCHEMA)))
-        except sqlite3.DatabaseError as error:
-            raise InputError(f"{setup.store}: cannot be opened: {error}; restore a backup, or move it away") from None
+        db = stack.enter_context(closing(_open_store(setup)))
         with naming(setup.path):
             sockets = stack.enter_context(closing(Sockets(settings, setup.secret_key())))
-            hub, board = Hub(setup, db, sockets.answer, sockets.publish, time.monotonic(), time.time_ns()), Board()
-            board.snapshot = Snapshot(hub.statuses())
-            stack.enter_context(serving(application(board, setup.token()), settings.http))
+            hub = Hub(setup, db, sockets.answer, publish, time.monotonic(), time.time_ns())
+            board.shapes = hub.shapes
+            show()
+            stack.enter_context(serving(application(setup, board), settings.http))
         _log.info(
             "nodes at %s, subscribers at %s, http://%s",
             settings.listen.endpoint,
@@ -43,16 +55,24 @@ def run_gateway(setup: GatewaySetup, should_stop: Callable[[], bool]) -> None:
         )
 
         announced = time.monotonic()
-        while not should_stop():
+        while goes_on():
             tick = time.monotonic() + _TICK
             while (left := tick - time.monotonic()) > 0:
                 for peer, data in sockets.receive(left + 0.001):
                     hub.receive(peer, data, time.monotonic(), time.time_ns())
             hub.tick(time.monotonic(), time.time_ns())
-            hub.counts["refused_messages_total", "key"] = sockets.refused_keys
-            board.snapshot = Snapshot(hub.statuses(), dict(hub.counts))
+            show()
             if time.monotonic() - announced >= _ANNOUNCE:
                 announced = time.monotonic()
                 for status in board.snapshot.nodes:
                     hub.announce(status)
         _log.info("stopped")
+
+
+def _open_store(setup: GatewaySetup) -> sqlite3.Connection:
+    try:
+        return open_for_writing(setup.store, SCHEMA)
+    except sqlite3.OperationalError as error:  # such as a full disk, which may pass
+        raise OSError(f"{setup.store}: cannot be opened: {error}") from None
+    except sqlite3.DatabaseError as error:
+        raise InputError(f"{setup.store}: is damaged: {error}; restore a backup, or move it away") from None

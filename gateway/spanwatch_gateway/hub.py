@@ -30,7 +30,7 @@ from spanwatch_gateway.settings import MOST_NODES, GatewaySetup
 from spanwatch_gateway.store.keeper import Keeper
 from spanwatch_gateway.store.reader import last_hellos
 from spanwatch_gateway.store.writer import Arrival
-from spanwatch_gateway.views import NodeStatus, View, event_view, node_view, samples_view
+from spanwatch_gateway.views import LiveShape, NodeStatus, View, event_view, node_view, samples_view
 
 _log = logging.getLogger(__name__)
 
@@ -67,10 +67,12 @@ class Hub:
         self.counts: Counter[tuple[str, str]] = Counter()
         self._setup, self._answer, self._publish, self._ticked = setup, answer, publish, now
         self.roster = Roster(setup, last_hellos(db), OutageLog(db), now, utc)
-        self.keeper = Keeper(db, setup.settings.store, self.roster.outages, now)
+        self.keeper = Keeper(db, setup.settings, self.roster.outages, now)
         if self.keeper.last_alive:
             self.roster.outages.begin("", "", self.keeper.last_alive, "gateway down")
             self.roster.outages.end("", utc)
+        self.revisions = 0
+        self.shapes = {name: LiveShape(node.hello) for name, node in self.roster.nodes.items() if node.hello}
         self._by_peer: dict[Peer, _Conversation] = {}
         self._by_name: dict[str, _Conversation] = {}
         self._strangers = Allowances()  # shared by all that have not been greeted
@@ -89,9 +91,10 @@ class Hub:
             message = decode(data, FROM_NODE)
             if isinstance(message, Hello):
                 conversation = self._greet(peer, message, now)
-            self._answer(peer, Reply(known=False)) if conversation is None else self._take(
-                conversation, message, now, utc
-            )
+            if conversation is None:
+                self._answer(peer, Reply(known=False))
+            else:
+                self._take(conversation, message, now, utc)
         except WireError as error:
             reason = "version" if isinstance(error, VersionError) else getattr(error, "reason", "malformed")
             self.counts["refused_messages_total", reason] += 1
@@ -107,7 +110,8 @@ class Hub:
         node.heard(now, utc)
         match message:
             case Live() if conversation.allowances.live.allows(1, now):
-                self._show(conversation, message.estimates(conversation.hello.outputs), now)
+                self._show(conversation, message.estimates(conversation.hello.outputs), now, utc)
+                self.shapes[node.name] = LiveShape(conversation.hello, message.shape, now)
             case Live():
                 self.counts["refused_messages_total", "rate"] += 1
             case Batch():
@@ -153,8 +157,9 @@ class Hub:
         self._rankings[site] = ranking
         self._choosers.setdefault(site, LiveChooser(ranking)).rerank(ranking)
 
-    def _show(self, conversation: _Conversation, block: Estimates, now: float) -> None:
+    def _show(self, conversation: _Conversation, block: Estimates, now: float, utc: int) -> None:
         site, conversation.node.last_sample = conversation.node.site, block.end
+        conversation.node.latency = None if conversation.hello.replay else (utc - block.end) / SECOND
 
         def show(node: str, shown: Estimates, column: int, flags: int) -> None:
             series = shown.series[column]
@@ -184,11 +189,17 @@ class Hub:
             self.announce(node.status)
             if node.state != "live" and node.last_sample:
                 self.keeper.reconsider(node.site, node.last_sample - _RECONSIDERED, node.last_sample + _RECONSIDERED)
-        owed, self._owed = self._owed, {}
+        owed, self._owed, arrivals = self._owed, {}, self.keeper.arrivals
         if (revised := self.keeper.commit(self._rankings, self.roster.is_heard, self.counts, now, utc)) is None:
             return
         for peer, keys in owed.items():
             self._answer(peer, Reply(known=peer in self._by_peer, stored=tuple(keys)))
+        for arrival in (arrival for arrival in arrivals if arrival.content.modes):
+            site, modes = arrival.content.outputs.site, [mode.model_dump() for mode in arrival.content.modes]
+            self._publish(
+                f"modes/{site}/{arrival.node}", {"v": VERSION, "site": site, "node": arrival.node, "modes": modes}
+            )
+        self.revisions += len(revised)
         for revision in revised:
             self._publish(f"event/{revision.site}/{revision.event.point}", {"v": VERSION, **event_view(revision)})
 

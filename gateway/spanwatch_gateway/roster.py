@@ -31,6 +31,7 @@ class Node:
     last_heard: int | None = None  # ns
     returned: int | None = None  # ns: when it was first heard after a silence
     last_sample: int | None = None
+    latency: float | None = None
     figures: tuple[Figure, ...] = ()
     offsets: deque[float] = field(default_factory=lambda: deque(maxlen=_HEARTBEATS_KEPT))  # s that its clock is ahead
     silent_for: float = 0.0
@@ -72,6 +73,7 @@ class Node:
             self.problems,
             self.last_heard,
             self.last_sample,
+            self.latency,
             self.clock_offset,
             channels,
             self.figures,

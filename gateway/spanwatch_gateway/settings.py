@@ -9,14 +9,15 @@ from pydantic import Field, model_validator
 from spanwatch.errors import InputError, suggest
 from spanwatch.settings.addresses import Address, AddressSetting
 from spanwatch.settings.keys import SECRET, TOKEN, PublicKey, read_private
-from spanwatch.settings.loading import Document, Name, Positive, RelativePath, Size, Table, load
+from spanwatch.settings.loading import Document, Moment, Name, Positive, RelativePath, Size, Table, load
 from spanwatch.settings.site import Site
 
 MOST_NODES = 1000
 
 
 class SiteEntry(Table):
-    file: RelativePath
+    file: RelativePath | None = None
+    learn_from: Moment | None = None  # frequencies before this are not taken as normal, as after a repair
 
 
 class NodeEntry(Table):
@@ -102,11 +103,11 @@ class GatewaySetup:
 
 def load_gateway(path: Path) -> GatewaySetup:
     settings = load(GatewaySettings, path)
-    sites = {name: load(Site, entry.file) for name, entry in settings.sites.items()}
+    sites = {name: load(Site, entry.file) for name, entry in settings.sites.items() if entry.file}
     for name, site in sites.items():
         if site.name != name:
             raise InputError(f"{path}: sites.{name}: its file names the site {site.name!r}; use the same name in both")
     for name, node in settings.nodes.items():
-        if node.site not in sites and (mend := suggest(node.site, sites)).startswith("did you mean"):
+        if node.site not in settings.sites and (mend := suggest(node.site, sites)).startswith("did you mean"):
             raise InputError(f"{path}: nodes.{name}.site: {node.site!r} is not under [sites]; add it, or {mend}")
     return GatewaySetup(path, settings, sites)

@@ -3,12 +3,12 @@
 import logging
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import Any
 
 import msgpack
 import zmq
 from zmq.utils import z85
 
-from spanwatch.errors import InputError
 from spanwatch.settings.addresses import Address
 from spanwatch.wire.messages import LARGEST_MESSAGE, Reply, encode
 from spanwatch_gateway.hub import Peer
@@ -21,9 +21,9 @@ _MOST_AT_ONCE = 200  # messages between two looks at the clock
 _QUEUED_FROM_NODE, _QUEUED_FOR_SUBSCRIBER = 100, 20_000  # messages
 
 
-def _user(frame: zmq.Frame) -> str:
+def _user(frame: Any) -> str:
     """The name that the sender's key has proved. A routing id proves nothing."""
-    return str(frame.get("User-Id"))  # type: ignore[arg-type]
+    return str(frame.get("User-Id"))
 
 
 class Sockets:
@@ -33,7 +33,7 @@ class Sockets:
         self.refused_keys = 0
         self._context = zmq.Context()
         self._secret_key = secret_key
-        self._names = {
+        self._names: dict[bytes, dict[str | None, str]] = {
             b"listen": {node.key: name for name, node in settings.nodes.items()},
             b"publish": {subscriber.key: name for name, subscriber in settings.subscribers.items()},
         }
@@ -43,7 +43,7 @@ class Sockets:
         try:
             self._nodes = self._bind(zmq.ROUTER, "listen", settings.listen, secret_key is not None)
             self._subscribers = self._bind(zmq.PUB, "publish", settings.publish, bool(settings.subscribers))
-        except InputError:
+        except OSError:
             self.close()
             raise
         self._poller = zmq.Poller()
@@ -68,7 +68,7 @@ class Sockets:
             socket.bind(address.endpoint)
         except zmq.ZMQError as error:
             socket.close(0)
-            raise InputError(f"{key}: cannot listen on {address}: {error.strerror}; choose another address") from None
+            raise OSError(f"{key}: cannot listen on {address}: {error.strerror}; choose another address") from None
         return socket
 
     def receive(self, seconds: float) -> Iterator[tuple[Peer, bytes]]:

@@ -1,15 +1,24 @@
 """Results as subscribers and HTTP clients get them. These keys are a public format."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from spanwatch.results import Estimates, quality_text
+import numpy as np
+
+from spanwatch.results import CHANNEL_STATES, MOVEMENT, Estimates, Quality, quality_text
+from spanwatch.settings.site import Site
 from spanwatch.wire.figures import Figure
-from spanwatch.wire.messages import VERSION
+from spanwatch.wire.messages import VERSION, Hello
 from spanwatch_gateway.liveness import State
 from spanwatch_gateway.store.events import Revision
 
 View = dict[str, Any]
+
+PROBLEMS = ("duplicate name", "settings differ", "wrong clock", "silent source")
+_FRESH_SHAPE = 1.5  # s
+_INFERRED_SHAPE = 4.0  # times the error variance of the node that is best there
 
 
 @dataclass(frozen=True)
@@ -20,22 +29,47 @@ class NodeStatus:
     problems: tuple[str, ...]
     last_heard: int | None  # ns, by the gateway's clock
     last_sample: int | None  # ns
+    latency: float | None  # s
     clock_offset: float | None  # s that its clock is ahead
     channels: tuple[str, ...]
     figures: tuple[Figure, ...]
 
-    def figure(self, name: str) -> float | None:
-        return next((value for found, _, value in self.figures if found == name), None)
+
+class LiveShape(NamedTuple):
+    hello: Hello
+    values: bytes = b""
+    heard: float = -math.inf
+
+
+def numbers(values: np.ndarray) -> list[float | None]:
+    """For JSON, which has no NaN."""
+    return [None if math.isnan(value) else float(f"{value:.7g}") for value in values.tolist()]
 
 
 def node_view(status: NodeStatus) -> View:
-    backlog = status.figure("spool_batches")
+    figures = {(name, label): value for name, label, value in status.figures if status.state != "offline"}
+    states = dict(enumerate(CHANNEL_STATES))
     view = {key: value for key, value in vars(status).items() if key != "figures"}
+    view["channels"] = {
+        name: states.get(int(figures.get(("channel_fault", name), -1)), "unknown") for name in status.channels
+    }
+    backlog = figures.get(("spool_batches", ""))
     return view | {"backlog": None if backlog is None else int(backlog)}
 
 
+def site_view(name: str, site: Site | None) -> View:
+    if site is None:
+        return {"site": name, "spans": None, "channels": [], "points": []}
+    return {
+        "site": name,
+        "spans": site.beam.spans if site.beam else None,
+        "channels": [{"name": key, "kind": channel.kind, "x": channel.x} for key, channel in site.channels.items()],
+        "points": [{"name": key, "x": site.place_of(key), "limits": site.limits_at(key)} for key in site.points],
+    }
+
+
 def samples_view(site: str, node: str, block: Estimates, column: int, flags: int) -> View:
-    series = block.series[column]
+    series, quality = block.series[column], block.quality[:, column]
     return {
         "v": VERSION,
         "site": site,
@@ -45,13 +79,38 @@ def samples_view(site: str, node: str, block: Estimates, column: int, flags: int
         "node": node,
         "start": block.start,
         "rate": block.rate,
-        "values": block.values[:, column].astype("<f4").tobytes(),
-        "sigmas": block.sigmas[:, column].astype("<f4").tobytes(),
-        "quality": (block.quality[:, column] | flags).tobytes(),
+        "values": block.values[:, column].tobytes(),
+        "sigmas": block.sigmas[:, column].tobytes(),
+        "quality": (quality | flags if flags else quality).tobytes(),
     }
+
+
+def json_samples(view: View) -> View:
+    """A `samples_view` with lists in place of bytes."""
+    arrays = {key: numbers(np.frombuffer(view[key], "<f4")) for key in ("values", "sigmas")}
+    return view | arrays | {"quality": list(map(quality_text, view["quality"]))}
+
+
+def shape_view(shapes: Sequence[LiveShape | None], now: float) -> list[View]:
+    """At each station, the deflection by the best node that is delivering."""
+    best: dict[float, float] = {}
+    shown: dict[float, tuple[float, float]] = {}
+    for hello, data, heard in filter(None, shapes):
+        fresh = now - heard < _FRESH_SHAPE and len(data) == 4 * len(hello.stations)
+        values = np.frombuffer(data, "<f4").tolist() if fresh else [math.nan] * len(hello.stations)
+        for (x, error), value in zip(hello.stations, values, strict=True):
+            best[x] = min(best.get(x, math.inf), error)
+            if math.isfinite(value) and error < shown.get(x, (math.inf,))[0]:
+                shown[x] = error, value
+    return [
+        {"x": x, "value": value, "quality": quality_text(Quality.INFERRED * (error > _INFERRED_SHAPE * best[x] + 1e-3))}
+        for x, (error, value) in sorted(shown.items())
+    ]
 
 
 def event_view(revision: Revision) -> View:
     origin = {key: value for key, value in vars(revision).items() if key != "event"}
-    figures = {key: value for key, value in vars(revision.event).items() if key != "withdrawn"}
-    return origin | figures | {"quality": quality_text(revision.event.quality)}
+    event = revision.event
+    unused = ("withdrawn", "sigma") if event.kind == MOVEMENT else ("withdrawn", "rms", "peak_rms")
+    figures = {key: value for key, value in vars(event).items() if key not in unused}
+    return origin | figures | {"unit": event.unit, "quality": quality_text(event.quality)}

@@ -115,6 +115,8 @@ class FaultRun:
             process.send_signal(signal.SIGSTOP)
             return lambda: process.send_signal(signal.SIGCONT)
         if kind == "full disk":  # no file of the process can take another byte
+            if name == "gateway":  # it cannot start on a full disk, and would be left to systemd to try again
+                eventually(lambda: self.cluster.get("/api/nodes"))
             resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
             return lambda: resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
         if kind == "clock step":

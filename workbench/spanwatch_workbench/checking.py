@@ -16,7 +16,7 @@ from spanwatch.settings.site import DEFAULT_RATE, Site
 from spanwatch_edge.settings import NodeSettings
 from spanwatch_edge.setup import load_setup
 from spanwatch_gateway.settings import GatewaySettings, load_gateway
-from spanwatch_workbench.inputs import node_channels
+from spanwatch_workbench.files import node_channels
 
 _POORLY_SEEN = 0.25  # sigma, as a share of the RMS
 

@@ -15,6 +15,7 @@ from spanwatch_workbench.commands import (
     emulate,
     estimate,
     export,
+    identify,
     keygen,
     records,
     simulate,
@@ -33,6 +34,10 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except InputError as error:
             raise _BadInput(str(error)) from None
+        except BrokenPipeError:
+            raise
+        except OSError as error:  # no fault of the input, so the status is 1, and systemd tries again
+            raise click.ClickException(str(error)) from None
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
@@ -53,6 +58,7 @@ for command in (
     estimate.estimate,
     emulate.emulate,
     export.export,
+    identify.identify,
     keygen.keygen,
     records.convert,
     records.inspect,

@@ -13,7 +13,8 @@ from rich.table import Table
 from rich.text import Text
 
 from spanwatch.grid import SECOND
-from spanwatch.results import Quality, quality_text
+from spanwatch.records.tables import for_people
+from spanwatch.results import MOVEMENT, Quality, quality_text
 from spanwatch_workbench.subscriber import samples_in
 
 _BARS = "█▇▆▅▄▃▂▁"  # a deck that sags is a lower bar
@@ -25,6 +26,11 @@ _STATE_STYLES = {"live": "green", "late": "yellow", "offline": "bold red"}
 
 def clock_text(time: int) -> str:
     return f"{datetime.fromtimestamp(time / SECOND, UTC):%H:%M:%S}"
+
+
+def _peak_text(event: dict[str, Any]) -> str:
+    unit, factor = for_people(event["unit"])
+    return f"{factor * event['peak']:.4g} {unit}" + ("" if event["kind"] == MOVEMENT else ", over the limit")
 
 
 @dataclass
@@ -64,8 +70,11 @@ class LiveTables:
         elif kind == "event":
             kept = [event for event in self._events if event["id"] != message["id"]]
             self._events = deque([*kept, message], maxlen=_EVENTS_SHOWN)
-            peak = f"; peak {1e3 * message['peak']:.3g} mm" if message["end"] else ""
-            return f"event at {message['point']}: {message['change']} ({message['quality']}){peak}"
+            peak = f"; peak {_peak_text(message)}" if message["end"] else ""
+            return (
+                f"{'event' if message['kind'] == MOVEMENT else message['kind']} at {message['point']}: "
+                f"{message['change']} ({message['quality']}){peak}"
+            )
         elif kind == "status":
             before = self._nodes.get((message["site"], message["node"]))
             self._nodes[message["site"], message["node"]] = message, now
@@ -115,13 +124,11 @@ class LiveTables:
         for (_, name), (status, heard) in sorted(self._nodes.items()):
             state = status["state"] if now - heard < 3 * _STALE else "unknown"
             nodes.append(f" {name}: ").append(state, _STATE_STYLES.get(state, "red")).append(" ")
-        events = _table("event at", "start (UTC)", "peak mm", "lasted", "quality")
+        events = _table("event at", "start (UTC)", "peak", "lasted", "quality")
         for event in sorted(self._events, key=lambda event: -event["start"]):
             lasted = f"{(event['end'] - event['start']) / SECOND:.1f} s" if event["end"] else "goes on"
             quality = "withdrawn" if event["change"] == "withdrawn" else event["quality"]
-            events.add_row(
-                Text(event["point"]), clock_text(event["start"]), f"{1e3 * event['peak']:.3f}", lasted, quality
-            )
+            events.add_row(Text(event["point"]), clock_text(event["start"]), _peak_text(event), lasted, quality)
         return Group(points, Text(), nodes, Text(), events)
 
 

@@ -1,5 +1,6 @@
 """An estimator at work: it follows channels as they fail and return, smooths over the lag, and rates each sample."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -14,6 +15,7 @@ from spanwatch.estimators.uncertainty import Uncertainty
 from spanwatch.results import Quality
 
 _CACHED_DESIGNS = 64
+_RESIDUAL_MEMORY = 60.0  # s
 _WARMING_PERIODS = 8  # of the first mode
 _WARMING_MEMORIES = 5
 _SHORTEST_WARMING = 2.0  # s
@@ -51,6 +53,15 @@ def _smooth(innovations: Floats, gains: Floats, series: int, values: Floats) -> 
                 earlier[k] += innovation * gain[k]
 
 
+@kernel
+def _add_squares(innovations: Floats, inputs: Floats, fade: float, squares: Floats) -> None:
+    for i in range(inputs.shape[1]):
+        squares[0, i], squares[1, i] = fade * squares[0, i], fade * squares[1, i]
+        for row in range(0 if math.isnan(inputs[0, i]) else len(inputs)):
+            squares[0, i] += innovations[row, i] ** 2
+            squares[1, i] += inputs[row, i] ** 2
+
+
 class Estimator:
     """Gives each row back `lag` seconds after it was put in."""
 
@@ -65,15 +76,26 @@ class Estimator:
         memory = np.abs(self.full_design.static_gain[displacements][:, self._is_accelerometer]).sum(axis=1).max() ** 0.5
         seconds = max(_WARMING_PERIODS * problem.model.period, _WARMING_MEMORIES * memory, _SHORTEST_WARMING)
         self._warming = round(seconds * problem.rate)
+        self._squares = np.zeros((2, len(problem.channels)))  # recent sums, of the innovations and of the inputs
         self._restart()
 
+    @property
+    def residuals(self) -> dict[str, float]:
+        """For each input, the share of its recent RMS that the filter did not predict."""
+        pairs = zip(self.problem.channels, *self._squares.tolist(), strict=True)
+        return {name: math.sqrt(missed / whole) for name, missed, whole in pairs if whole > 0}
+
     def _restart(self) -> None:
-        self._state = np.zeros(len(self.full_design.recurrence.f))
+        self.state = np.zeros(len(self.full_design.recurrence.f))
         self._uncertainty = Uncertainty(self.problem)
         self._unsettled = self._warming  # samples until the state can be trusted
         self._latest = self.full_design
         nothing = np.empty((0, len(self.problem.series)))
         self._waiting = Rated(nothing, nothing, np.empty(0, np.uint8))
+
+    def adopt(self, other: "Estimator") -> None:
+        """Take the designs of `other`, whose model differs a little, and keep the state."""
+        self.problem, self._design_for, self.full_design = other.problem, other._design_for, other.full_design
 
     def design(self, present: Mask) -> Design:
         return self._design_for(present.tobytes())
@@ -84,8 +106,11 @@ class Estimator:
         `baseline_sigmas` is how far each input's zero may be off. `flags` are passed on to the rows' quality.
         """
         design = self._latest = self.design(present)
-        values, innovations = np.hsplit(design.recurrence.run(self._state, inputs), [len(self.problem.series)])
-        values = np.ascontiguousarray(values)
+        out, count = design.recurrence.run(self.state, inputs), len(self.problem.series)
+        values, innovations = out[:, :count].copy(), out[:, count:].copy()
+        _add_squares(
+            innovations, inputs, math.exp(-len(inputs) / (_RESIDUAL_MEMORY * self.problem.rate)), self._squares
+        )
         if present.any():
             left = np.maximum(self._unsettled - np.arange(len(inputs)), 0) / self._warming
             unsettled = np.square(np.square(left))  # close to the exponential decay of a start-up error
@@ -100,7 +125,7 @@ class Estimator:
         rows = self._waiting + Rated(values, sigmas, quality)
         if self._lag:
             gains = design.smoother.reshape(len(present), -1)
-            _smooth(np.ascontiguousarray(innovations), gains, values.shape[1], rows.values.reshape(-1))
+            _smooth(innovations, gains, values.shape[1], rows.values.reshape(-1))
         final = max(len(rows.values) - self._lag, 0)
         self._waiting = rows[final:]
         return rows[:final]

@@ -94,11 +94,11 @@ class Calendar:
 
 
 def parse_period(start: str | None, end: str | None) -> tuple[int, int]:
-    """Two times as users type them: ISO 8601, or seconds since 1970. One left out is open."""
+    """Two times as users type them: ISO 8601, or seconds or nanoseconds since 1970. One left out is open."""
 
     def parse(text: str) -> int:
         try:
-            return (Calendar() if re.match(r"\d{4}-", text) else Counts()).read(text.strip(), ".")
+            return (Calendar() if re.match(r"\d{4}-", text) else Counts.like(float(text), None)).read(text.strip(), ".")
         except ValueError:
             raise InputError(f"{text[:60]!r} is no time; write 2030-01-31T12:00:00Z, or seconds since 1970") from None
 

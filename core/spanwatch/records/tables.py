@@ -8,10 +8,10 @@ from typing import TextIO
 
 import numpy as np
 
-from spanwatch.arrays import Floats, Integers
+from spanwatch.arrays import Flags, Floats, Integers
 from spanwatch.errors import InputError
 from spanwatch.grid import SECOND
-from spanwatch.results import Estimates, Event, Series, quality_text
+from spanwatch.results import MOVEMENT, Estimates, Event, Series, quality_text
 
 _QUALITY_TEXTS = np.array([quality_text(flags) for flags in range(256)], object)
 _FOR_PEOPLE = {"m": ("mm", 1e3), "m/s": ("mm/s", 1e3), "N": ("N", 1.0), "N m": ("kN m", 1e-3)}
@@ -68,15 +68,17 @@ def _write_rows(file: TextIO, times: Integers, columns: Sequence[np.ndarray], fo
 
 
 class RecordTable:
-    """`time`, then a column for each channel."""
+    """`time`, then a column for each channel, and one of quality flags if that is given a title."""
 
-    def __init__(self, file: TextIO, names: Sequence[str], digits: int | None = None) -> None:
+    def __init__(self, file: TextIO, names: Sequence[str], digits: int | None = None, quality: str = "") -> None:
         self._file = file
-        self._formats = [f"%.{digits}g" if digits else "%r"] * len(names)
-        _write_header(file, ["time", *names])
+        self._formats = [f"%.{digits}g" if digits else "%r"] * len(names) + ["%s"] * bool(quality)
+        _write_header(file, ["time", *names, *[quality] * bool(quality)])
 
-    def write(self, times: Integers, values: Floats) -> None:
-        _write_rows(self._file, times, list(values.T), self._formats)
+    def write(self, times: Integers, values: Floats, quality: Flags | None = None) -> None:
+        _write_rows(
+            self._file, times, [*values.T, *([] if quality is None else [_QUALITY_TEXTS[quality]])], self._formats
+        )
 
 
 class EstimateTable:
@@ -114,10 +116,28 @@ class EstimateTable:
 
 
 def write_events(file: TextIO, events: Iterable[Event]) -> None:
-    """An event that has not ended has an empty `end`."""
+    """The RMS events among these. One that has not ended has an empty `end`."""
+    titles = ["peak [mm]", "rms [mm]", "peak rms [mm]"]
+    _write_spells(
+        file,
+        titles,
+        [(e, [f"{1e3 * x:.6f}" for x in (e.peak, e.rms, e.peak_rms)]) for e in events if e.kind == MOVEMENT],
+    )
+
+
+def write_exceedances(file: TextIO, events: Iterable[Event]) -> None:
+    """The exceedances among these."""
+
+    def cells(event: Event) -> list[str]:
+        unit, factor = for_people(event.unit)
+        return [event.quantity, f"{factor * event.peak:.6f}", f"{factor * event.sigma:.6f}", unit]
+
+    _write_spells(file, ["quantity", "peak", "sigma", "unit"], [(e, cells(e)) for e in events if e.kind != MOVEMENT])
+
+
+def _write_spells(file: TextIO, titles: list[str], rows: list[tuple[Event, list[str]]]) -> None:
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(["point", "start", "end", "peak [mm]", "rms [mm]", "peak rms [mm]", "quality"])
-    for event in sorted(events, key=lambda event: (event.start, event.point)):
+    writer.writerow(["point", "start", "end", *titles, "quality"])
+    for event, cells in sorted(rows, key=lambda row: (row[0].start, row[0].point)):
         end = "" if event.end is None else seconds_text(event.end)
-        sizes = [f"{1e3 * size:.6f}" for size in (event.peak, event.rms, event.peak_rms)]
-        writer.writerow([as_text(event.point), seconds_text(event.start), end, *sizes, quality_text(event.quality)])
+        writer.writerow([as_text(event.point), seconds_text(event.start), end, *cells, quality_text(event.quality)])

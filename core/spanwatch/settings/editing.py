@@ -37,9 +37,19 @@ def changed(site: Site, changes: Changes) -> Site:
     return Site.model_validate(settings)
 
 
+def _mode_text(mode: dict[str, Any]) -> str:
+    shape = ", ".join(f"{tomlkit.key(name).as_string()} = {value!r}" for name, value in mode["shape"].items())
+    return f"\n[[modes]]\nfrequency = {mode['frequency']!r}\ndamping = {mode['damping']!r}\nshape = {{ {shape} }}\n"
+
+
 def edited(text: str, changes: Changes) -> str:
     """Comments, order and layout stay as they are."""
     document = tomlkit.parse(text if text.endswith("\n") else text + "\n")
+    if modes := changes.get(("modes",)):
+        document.pop("modes", None)
+        return edited(tomlkit.dumps(document), {k: v for k, v in changes.items() if k != ("modes",)}) + "".join(
+            map(_mode_text, modes)
+        )
     _apply(
         document, changes, lambda parent: tomlkit.inline_table() if isinstance(parent, InlineTable) else tomlkit.table()
     )

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -58,6 +59,18 @@ def _beside_the_file(path: Any, info: ValidationInfo) -> Any:
     return (info.context or Path()) / Path(path).expanduser()
 
 
+def _moment(given: Any) -> datetime:
+    try:
+        moment = datetime.fromisoformat(str(given)) if type(given) in (str, date) else given
+        moment = datetime.fromtimestamp(given, UTC) if type(given) in (int, float) else moment
+        moment = moment.replace(tzinfo=moment.tzinfo or UTC)
+        if 1970 <= moment.year <= 2100 and isinstance(moment, datetime):
+            return moment
+    except (ValueError, OverflowError, OSError, AttributeError, TypeError):
+        pass
+    raise ValueError(f"{given!r} is no time; write it as 2030-01-31T12:00:00Z, or as seconds since 1970")
+
+
 def _bytes(given: Any) -> Any:
     found = (
         re.fullmatch(r"(\d+\.?\d*) ?([kMGT]?)(i?)B", given.strip(), re.IGNORECASE) if isinstance(given, str) else None
@@ -69,6 +82,7 @@ def _bytes(given: Any) -> Any:
     return given
 
 
+Moment = Annotated[datetime, BeforeValidator(_moment)]
 Size = Annotated[int, BeforeValidator(_bytes), Field(ge=0, lt=2**60)]
 Name = Annotated[str, AfterValidator(check_name)]
 RelativePath = Annotated[Path, BeforeValidator(_beside_the_file)]

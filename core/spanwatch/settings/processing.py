@@ -59,6 +59,12 @@ class BaselineSettings(Table):
     drift: Annotated[float, Field(gt=0, le=1000)] = 2.0  # microstrain: departure from the trend in ten minutes
 
 
+class TrackingSettings(Table):
+    interval: Annotated[float, Field(ge=180)] = 3600.0  # s between identifications
+    refresh: bool = False  # move the running model's frequencies to those found
+    bound: Annotated[float, Field(gt=0, le=0.2)] = 0.06  # by this share at most
+
+
 class EventSettings(Table):
     window: Seconds | None = None  # s, of the moving RMS
     smoothing: Seconds | None = None  # s

@@ -49,6 +49,10 @@ def _check_points(site: "Site") -> None:
         for other in point.between or []:
             if other not in plain:
                 raise ValueError(f"points.{name}.between: {other!r} is no point with a place; {suggest(other, plain)}")
+        if isinstance(point.limit, str) and not site.span_at(name):
+            raise ValueError(f"points.{name}.limit: give span, the length in metres that the ratio is of")
+        if point.moment_limit and not point.moment:
+            raise ValueError(f"points.{name}.moment_limit: add moment = true")
         if point.moment and not site.stiffness_at(name):
             raise ValueError(f"points.{name}: a moment needs EI; give stiffness, in N m², here or under [beam]")
 

@@ -1,13 +1,16 @@
 """The site file: the structure, its sensors and the places where results are wanted."""
 
+import re
+from bisect import bisect_left
 from collections.abc import Collection
+from itertools import accumulate
 from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
 from spanwatch.errors import InputError, suggest
 from spanwatch.settings.loading import Document, Name, Positive, Table
-from spanwatch.settings.processing import BaselineSettings, EstimatorSettings, EventSettings
+from spanwatch.settings.processing import BaselineSettings, EstimatorSettings, EventSettings, TrackingSettings
 from spanwatch.settings.references import check_references
 from spanwatch.settings.units import GRAVITY, Kind, explain_unknown, si_factor
 
@@ -27,6 +30,14 @@ def _column(column: Any) -> str | int:
     if isinstance(column, str) or (type(column) is int and column >= 1):
         return column
     raise ValueError(f"a column is a name in quotes or a number from 1, not {column!r}")
+
+
+def _limit(limit: Any) -> float | str:
+    if isinstance(limit, str) and re.fullmatch(r"[LH] ?/ ?[1-9]\d{0,5}", limit):
+        return limit
+    if type(limit) in (int, float) and 0 < limit < 1e6:
+        return float(limit)
+    raise ValueError(f'a limit is a number of millimetres, or a ratio such as "L/800", not {limit!r}')
 
 
 Column = Annotated[str | int, PlainValidator(_column)]
@@ -67,6 +78,7 @@ class Channel(Table):
     depth: float | None = None  # m below the neutral axis
     noise: Positive | None = None  # `unit` per √Hz
     range: Positive | None = None  # `unit`: a reading this far from zero is a fault
+    weight: Positive = 1.0  # of a temperature channel in the structure's mean, such as the area that it stands for
     checked: bool = True  # by the tests of health beyond the range
     calibration: Positive = 1.0  # found against a reference
 
@@ -113,6 +125,9 @@ class Point(Place):
     velocity: bool = False
     moment: bool = False
     stiffness: Positive | None = None  # EI here, N m²
+    limit: Annotated[float | str, PlainValidator(_limit)] | None = None  # mm, or a ratio such as "L/800"
+    span: Positive | None = None  # m: that L, where it is not a beam's
+    moment_limit: Positive | None = None  # kN m
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -133,6 +148,7 @@ class Site(Document):
     estimator: EstimatorSettings = EstimatorSettings()
     baseline: BaselineSettings = BaselineSettings()
     events: EventSettings = EventSettings()
+    tracking: TrackingSettings = TrackingSettings()
 
     def output_rate(self, input_rate: float) -> float:
         return self.rate or min(DEFAULT_RATE, round(input_rate, 3))
@@ -162,6 +178,21 @@ class Site(Document):
         """A point's or a force's distance from the first support, if the site gives one."""
         own = self.points.get(name) or self.forces[name]
         return self.channels[own.at].x if own.at and own.x is None else own.x
+
+    def span_at(self, point: str) -> float | None:
+        if (own := self.points[point].span) or self.beam is None or (x := self.place_of(point)) is None:
+            return own
+        return self.beam.spans[bisect_left(list(accumulate(self.beam.spans[:-1])), x)]
+
+    def limits_at(self, point: str) -> dict[str, float]:
+        """In SI, by quantity."""
+        limit, moment = self.points[point].limit, self.points[point].moment_limit
+        metres = (
+            (self.span_at(point) or 0) / int(limit.partition("/")[2]) if isinstance(limit, str) else 1e-3 * (limit or 0)
+        )
+        return {
+            quantity: size for quantity, size in (("displacement", metres), ("moment", 1e3 * (moment or 0))) if size
+        }
 
     def stiffness_at(self, point: str) -> float | None:
         return self.points[point].stiffness or (self.beam.stiffness if self.beam else None)

@@ -1,6 +1,6 @@
 """From each source's samples, at its own rate and in its own units, to one block of sound SI values on the grid."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,6 +73,12 @@ class Gatherer:
             values = samples.values.take(feed.taken, axis=1) * feed.to_si
         times, values, faults = feed.health.process(samples.times, values)
         return self._onto_grid(feed, times, values), faults
+
+    def run(self, blocks: Iterable[Samples]) -> Iterator[GridSamples]:
+        """Gather a whole record, and finish."""
+        for samples in blocks:
+            yield from self.process(samples)[0]
+        yield from self.finish()
 
     def finish(self) -> list[GridSamples]:
         held = [rows for feed in self._feeds.values() for rows in self._onto_grid(feed, *feed.health.finish())]

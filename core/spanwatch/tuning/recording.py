@@ -56,19 +56,20 @@ def load_recording(
     site: Site, channels: Sequence[str], blocks: Iterable[Samples], rate: float, longest: float
 ) -> Recording:
     """The first `longest` seconds of samples, at the output `rate`."""
-    gatherer, count = Gatherer(site, channels, rate), 0
-    runs: list[list[GridSamples]] = []
-    for samples in blocks:
-        for rows in gatherer.process(samples)[0]:
-            if not runs or runs[-1][-1].end != rows.first:
-                runs.append([])
-            runs[-1].append(GridSamples(rows.first, rows.values[: max(round(longest * rate) - count, 0)]))
-            count += len(rows.values)
-        if count > longest * rate:
+    gatherer, count, kept = Gatherer(site, channels, rate), 0, []
+    for rows in gatherer.run(blocks):
+        kept.append(GridSamples(rows.first, rows.values[: round(longest * rate) - count]))
+        if (count := count + len(rows.values)) >= longest * rate:
             break
     if not count:
         raise InputError("the record is too short to give a single sample")
-    whole = [GridSamples(run[0].first, np.concatenate([rows.values for rows in run])) for run in runs]
-    return Recording(
-        tuple(channels), rate, [b for b in whole if len(b.values)], gatherer.lowest_cutoff, count > longest * rate
-    )
+    return Recording(tuple(channels), rate, joined_blocks(kept), gatherer.lowest_cutoff, count > longest * rate)
+
+
+def joined_blocks(blocks: Iterable[GridSamples]) -> list[GridSamples]:
+    runs: list[list[GridSamples]] = []
+    for block in blocks:
+        if not runs or runs[-1][-1].end != block.first:
+            runs.append([])
+        runs[-1].append(block)
+    return [GridSamples(run[0].first, np.concatenate([block.values for block in run])) for run in runs]

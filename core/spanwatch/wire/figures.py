@@ -10,6 +10,7 @@ from spanwatch.results import CHANNEL_STATES
 Figure = tuple[str, str, float]  # its name in the catalogue, its label's value or "", its value
 
 
+PEAK_WINDOW = 120  # s
 _CODES = ", ".join(f"{code} {state}" for code, state in enumerate(CHANNEL_STATES))
 
 
@@ -36,6 +37,17 @@ CATALOGUE = {
     "clock_synchronized": _Entry("", "1 while the node trusts its times."),
     "output_samples_total": _Entry("", "Rows of estimates that the node has made."),
     "missing_samples_total": _Entry("", "Rows of estimates that had no value."),
+    "last_sample_timestamp_seconds": _Entry("", "Time of the newest estimate."),
+    "filter_residual_ratio": _Entry("channel", "The share of a channel's recent RMS that the filter did not predict."),
+    "deflection_peak_meters": _Entry("point", f"The largest displacement, up or down, of the last {PEAK_WINDOW} s."),
+    "deflection_rms_meters": _Entry("point", f"The RMS displacement of the last {PEAK_WINDOW} s."),
+    "deflection_limit_meters": _Entry("point", "The point's limit."),
+    "events_total": _Entry("point", "Events that the node has seen."),
+    "exceedances_total": _Entry("point", "Exceedances of limits that the node has seen."),
+    "mode_frequency_hertz": _Entry("mode", "The frequency that was last identified."),
+    "mode_damping_ratio": _Entry("mode", "The damping that was last identified."),
+    "mode_cmi_ratio": _Entry("mode", "The consistent-mode indicator of that result."),
+    "temperature_celsius": _Entry("channel", "A temperature channel's last mean."),
     "spool_batches": _Entry("", "Batches that wait for the gateway's acknowledgement."),
     "spool_bytes": _Entry("", "Space that the spool takes."),
     "spool_capacity_bytes": _Entry("", "Space that the spool may take."),

@@ -105,6 +105,24 @@ class Note(Part):
     end: Time | None
 
 
+class ModeResult(Part):
+    time: Time
+    number: Annotated[int, Field(ge=1, le=300)]  # in the site's model
+    frequency: Annotated[float, Field(gt=0, le=1e5)]  # Hz
+    damping: Size
+    cmi: Size
+    mac: Size
+
+
+class Reading(Part):
+    """A temperature channel's mean over the minute from `time`."""
+
+    channel: Name
+    time: Time
+    celsius: Annotated[float, Field(ge=-273, le=1000)]
+    weight: Annotated[float, Field(gt=0)]
+
+
 class Content(Part):
     """What one batch holds. It describes itself, as it may wait in the spool while the node's settings change."""
 
@@ -112,6 +130,8 @@ class Content(Part):
     blocks: tuple[Block, ...] = ()
     events: tuple[Sighting, ...] = ()
     notes: tuple[Note, ...] = ()
+    modes: tuple[ModeResult, ...] = ()
+    temperatures: tuple[Reading, ...] = ()
 
     @property
     def period(self) -> tuple[int, int] | None:
@@ -132,6 +152,14 @@ class Hello(Part):
     settings: Token  # a hash of them
     channels: Annotated[tuple[Name, ...], Field(max_length=256)]
     replay: bool = False  # its times are not those of its clock
+    stations: Annotated[tuple[tuple[float, Size], ...], Field(max_length=64)] = ()  # x, and the error's share there
+
+    def described_site(self) -> Site | None:
+        """None if it cannot be read, as from a node of a later release."""
+        try:
+            return Site.model_validate_json(self.site)
+        except ValidationError:
+            return None
 
 
 class Live(Part):

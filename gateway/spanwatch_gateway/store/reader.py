@@ -59,6 +59,16 @@ class SiteReader:
             yield from self._window(start, stop, series or self.series)
             start = stop
 
+    @property
+    def newest(self) -> int:
+        """The end of the last waveform."""
+        query = "SELECT end FROM blocks WHERE outputs = ? ORDER BY start DESC LIMIT 1"
+        return max((int(row[0]) for number in self.outputs for row in self.db.execute(query, (number,))), default=0)
+
+    def has_waveforms_before(self, time: int) -> bool:
+        query = "SELECT 1 FROM blocks WHERE outputs = ? AND start < ? LIMIT 1"
+        return any(self.db.execute(query, (number, time)).fetchone() for number in self.outputs)
+
     def _first_after(self, time: int) -> int | None:
         query = "SELECT start FROM blocks WHERE outputs = ? AND start > ? AND end > ? ORDER BY start LIMIT 1"
         rows = [self.db.execute(query, (number, time - _LONGEST - 1, time)).fetchone() for number in self.outputs]
@@ -115,7 +125,7 @@ def reading_site(setup: GatewaySetup, site: str) -> Iterator[SiteReader]:
     """A reader on a connection of its own, which sees the store as it was at one moment."""
     with closing(open_for_reading(setup.store, SCHEMA)) as db, transaction(db):
         if site not in (names := site_names(db)):
-            raise InputError(f"{setup.store}: holds nothing of a site {site!r}; {suggest(site, names)}")
+            raise InputError(f"the store holds nothing of a site {site!r}; {suggest(site, names)}")
         yield SiteReader(db, site, setup.expected)
 
 

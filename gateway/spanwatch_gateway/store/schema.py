@@ -57,6 +57,15 @@ SCHEMA = Schema(
             point TEXT NOT NULL, start INTEGER NOT NULL, end INTEGER, peak REAL NOT NULL, rms REAL NOT NULL,
             peak_rms REAL NOT NULL, quality INTEGER NOT NULL, kind TEXT NOT NULL, sigma REAL NOT NULL);
         CREATE INDEX current_events ON events (site, start) WHERE current;
+        CREATE TABLE modes (
+            site TEXT NOT NULL, node TEXT NOT NULL, number INTEGER NOT NULL, time INTEGER NOT NULL,
+            frequency REAL NOT NULL, damping REAL NOT NULL, cmi REAL NOT NULL, mac REAL NOT NULL, temperature REAL,
+            residual REAL, PRIMARY KEY (site, node, number, time)) WITHOUT ROWID;
+        CREATE INDEX modes_by_time ON modes (site, time);
+        CREATE TABLE temperatures (
+            site TEXT NOT NULL, time INTEGER NOT NULL, channel TEXT NOT NULL, celsius REAL NOT NULL,
+            weight REAL NOT NULL, PRIMARY KEY (site, time, channel)) WITHOUT ROWID;
+        CREATE INDEX open_alerts ON notes (site) WHERE kind = 'frequency' AND end IS NULL;
         CREATE TABLE outages (
             id INTEGER PRIMARY KEY, site TEXT NOT NULL, node TEXT NOT NULL, start INTEGER NOT NULL, end INTEGER,
             cause TEXT NOT NULL, "group" INTEGER NOT NULL);

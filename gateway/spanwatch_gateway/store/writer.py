@@ -8,9 +8,10 @@ import numpy as np
 
 from spanwatch.grid import Grid
 from spanwatch.results import Estimates, Quality
-from spanwatch.wire.messages import CONTENT, Batch, Content, Hello, Note, decode, encode
+from spanwatch.wire.messages import CONTENT, Batch, Content, Hello, decode, encode
 from spanwatch_gateway.ranking import Ranking
 from spanwatch_gateway.store.events import Reconciler, Revision, add_sighting
+from spanwatch_gateway.store.notes import add_note
 from spanwatch_gateway.store.ranges import COVERAGE, RECEIVED
 from spanwatch_gateway.store.summaries import Summaries
 
@@ -30,15 +31,6 @@ class Arrival:
     def of(cls, node: str, batch: Batch) -> "Arrival":
         content = decode(batch.content, CONTENT)
         return cls(node, batch, content, tuple(block.estimates(content.outputs) for block in content.blocks))
-
-
-def add_note(db: sqlite3.Connection, site: str, node: str, note: Note, version: str) -> None:
-    db.execute(
-        """INSERT INTO notes VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE
-        SET end = excluded.end, reason = excluded.reason, version = excluded.version WHERE excluded.version >=
-        version""",
-        (node, note.kind, note.subject, note.start, note.end, note.reason, site, version),
-    )
 
 
 class Writer:
@@ -80,6 +72,14 @@ class Writer:
             self.touch(site, [sighting.point], sighting.start, sighting.end or sighting.start)
         for note in content.notes:
             add_note(self._db, site, node, note, version)
+        self._db.executemany(
+            "REPLACE INTO temperatures VALUES (?, ?, ?, ?, ?)",
+            [(site, each.time, each.channel, each.celsius, each.weight) for each in content.temperatures],
+        )
+        self._db.executemany(
+            "REPLACE INTO modes VALUES (?, ?, ?, ?, ?, ?, ?, ?, NULL, NULL)",
+            [(site, node, m.number, m.time, m.frequency, m.damping, m.cmi, m.mac) for m in content.modes],
+        )
         return True
 
     def touch(self, site: str, points: Iterable[str], start: int, end: int) -> None:

@@ -1,27 +1,102 @@
-"""The HTTP routes."""
+"""The HTTP routes. docs/http.md describes them."""
+
+import asyncio
+import time
+from collections.abc import Callable, Mapping
+from importlib.util import find_spec
+from pathlib import Path
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
 
-from spanwatch_gateway.metrics import Board
+from spanwatch_gateway.board import Board
+from spanwatch_gateway.metrics import GatewayCollector
+from spanwatch_gateway.settings import GatewaySetup
 from spanwatch_gateway.views import node_view
 from spanwatch_gateway.web.guard import guard
+from spanwatch_gateway.web.queries import Queries, Query
+from spanwatch_gateway.web.stream import Stream
+
+_DASHBOARD = Path(__file__).parents[1] / "dashboard"
+_STALLED = 10.0  # s without a turn of the run loop
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+}
 
 
-def application(board: Board, token: str | None) -> web.Application:
-    registry = CollectorRegistry()
-    registry.register(board)
+def _file(path: Path) -> Handler:
+    async def send(_: web.Request) -> web.StreamResponse:
+        return web.FileResponse(path, headers={"Cache-Control": "no-cache"})
+
+    return send
+
+
+def _static_files() -> dict[str, Path]:
+    """The chart library comes from its Python package, without running any of that package's code."""
+    spec = find_spec("uplot")
+    charts = Path(spec.origin or "").parent / "static" if spec else _DASHBOARD
+    files = {
+        f"/static/{path.name}": path
+        for path in (*_DASHBOARD.iterdir(), charts / "uPlot.iife.js", charts / "uPlot.min.css")
+    }
+    return files | {"/": _DASHBOARD / "index.html"}
+
+
+def _answering(query: Callable[[Mapping[str, str]], object]) -> Handler:
+    async def answer(request: web.Request) -> web.Response:
+        return await asyncio.to_thread(lambda: web.json_response(query(request.query)))
+
+    return answer
+
+
+def application(setup: GatewaySetup, board: Board) -> web.Application:
+    queries, registry = Queries(setup), CollectorRegistry()
+    registry.register(GatewayCollector(setup, board))
     ProcessCollector(registry=registry)
 
-    async def nodes(_: web.Request) -> web.Response:
-        return web.json_response([node_view(status) for status in board.snapshot.nodes])
+    async def nodes(request: web.Request) -> web.Response:
+        site = Query(request.query, "site").given.get("site")
+        return web.json_response([node_view(status) for status in board.snapshot.nodes if site in (None, status.site)])
+
+    async def csv(request: web.Request) -> web.Response:
+        text = await asyncio.to_thread(queries.displacement_csv, request.query)
+        return web.Response(
+            text=text, content_type="text/csv", headers={"Content-Disposition": 'attachment; filename="spanwatch.csv"'}
+        )
 
     async def metrics(_: web.Request) -> web.Response:
-        return web.Response(body=generate_latest(registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
+        return web.Response(
+            body=await asyncio.to_thread(generate_latest, registry), headers={"Content-Type": CONTENT_TYPE_LATEST}
+        )
 
     async def health(_: web.Request) -> web.Response:
-        return web.json_response({"status": "ok"})
+        snapshot = board.snapshot
+        status = (
+            "stalled"
+            if time.monotonic() - snapshot.taken > _STALLED
+            else "ok"
+            if snapshot.is_storing
+            else "cannot store"
+        )
+        return web.json_response({"status": status}, status=200 if status == "ok" else 503)
 
-    app = web.Application(middlewares=[guard(token)])
-    app.add_routes([web.get("/api/nodes", nodes), web.get("/metrics", metrics), web.get("/healthz", health)])
+    async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(_HEADERS)
+
+    routes: dict[str, Handler] = {
+        "/api/nodes": nodes,
+        "/api/displacement.csv": csv,
+        "/metrics": metrics,
+        "/healthz": health,
+    }
+    routes["/api/stream"] = Stream(board, queries).serve
+    for name in ("sites", "events", "outages", "gaps", "notes", "modes", "displacement"):
+        routes[f"/api/{name}"] = _answering(getattr(queries, name))
+    routes |= {route: _file(path) for route, path in _static_files().items()}
+    app = web.Application(middlewares=[guard(setup.token())])
+    app.add_routes(web.get(route, handler) for route, handler in routes.items())
+    app.on_response_prepare.append(add_headers)
     return app

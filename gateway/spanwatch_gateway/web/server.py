@@ -3,17 +3,18 @@
 import asyncio
 import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 from aiohttp import web
 
-from spanwatch.errors import InputError
 from spanwatch.settings.addresses import Address
 
 
 @contextmanager
 def serving(application: web.Application, address: Address) -> Iterator[None]:
     loop = asyncio.new_event_loop()
+    loop.set_default_executor(ThreadPoolExecutor(3, "query"))
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.5, handler_cancellation=True)
     thread = threading.Thread(target=loop.run_forever, name="http")
     try:
@@ -21,7 +22,7 @@ def serving(application: web.Application, address: Address) -> Iterator[None]:
         try:
             loop.run_until_complete(web.TCPSite(runner, address.host, address.port).start())
         except OSError as error:
-            raise InputError(f"http: cannot listen on {address}: {error.strerror}; choose another address") from None
+            raise OSError(f"http: cannot listen on {address}: {error.strerror}; choose another address") from None
         thread.start()
         yield
     finally:
@@ -29,4 +30,5 @@ def serving(application: web.Application, address: Address) -> Iterator[None]:
             loop.call_soon_threadsafe(loop.stop)
             thread.join()
         loop.run_until_complete(runner.cleanup())
+        loop.run_until_complete(loop.shutdown_default_executor())
         loop.close()

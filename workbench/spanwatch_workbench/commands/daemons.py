@@ -4,6 +4,7 @@ import click
 
 from spanwatch_workbench.commands import options
 from spanwatch_workbench.stopping import stop_on_signals
+from spanwatch_workbench.supervision import Supervision
 
 
 @click.command()
@@ -17,7 +18,7 @@ def edge(file: Path) -> None:
     from spanwatch_edge.node import run_node
     from spanwatch_edge.setup import load_setup
 
-    run_node(load_setup(file), lambda: not should_stop())
+    run_node(load_setup(file), Supervision(should_stop).goes_on)
 
 
 @click.command()
@@ -28,4 +29,4 @@ def gateway(file: Path) -> None:
     from spanwatch_gateway.daemon import run_gateway
     from spanwatch_gateway.settings import load_gateway
 
-    run_gateway(load_gateway(file), should_stop)
+    run_gateway(load_gateway(file), Supervision(should_stop).goes_on)

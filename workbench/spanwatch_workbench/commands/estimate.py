@@ -17,6 +17,7 @@ _log = logging.getLogger(__name__)
 @options.record
 @options.output
 @options.events
+@options.exceedances
 @click.option("--lag", type=options.Number(0, 10), metavar="S", help="Smooth each estimate over this much later data.")
 @options.plot
 @options.node
@@ -27,6 +28,7 @@ def estimate(
     record_file: Path,
     output: Path,
     events_file: Path | None,
+    exceedances_file: Path | None,
     lag: float | None,
     plot_file: Path | None,
     node_file: Path | None,
@@ -37,14 +39,14 @@ def estimate(
     from spanwatch.errors import InputError, naming
     from spanwatch.pipeline import Pipeline
     from spanwatch.records.record import ReadOptions
-    from spanwatch.records.tables import EstimateTable, replacing, write_events
+    from spanwatch.records.tables import EstimateTable, replacing
     from spanwatch.results import Event, standing
     from spanwatch.settings.loading import load
     from spanwatch.settings.site import Site
-    from spanwatch_workbench.inputs import select_channels
+    from spanwatch_workbench.files import select_channels, write_spells
     from spanwatch_workbench.plots.envelope import Envelope
 
-    options.refuse_overwriting([site_file, record_file, node_file], [output, events_file, plot_file])
+    options.refuse_overwriting([site_file, record_file, node_file], [output, events_file, exceedances_file, plot_file])
     site = load(Site, site_file)
     if lag is not None:
         site = site.with_estimator(lag=lag)
@@ -72,13 +74,9 @@ def estimate(
         if not rows:
             raise InputError(f"{record_file}: is too short to give a single estimate")
     events = standing(reports)
-    if events_file:
-        with replacing(events_file) as file:
-            write_events(file, events)
+    spells = write_spells(events, events_file, exceedances_file)
     if plot_file:
         from spanwatch_workbench.plots.estimates import draw_estimates
 
         draw_estimates(site.name, pipeline.series, envelope, events, plot_file)
-    click.echo(
-        f"{output}: {rows} samples at {pipeline.rate:g} Hz by {pipeline.plan.method}; {len(events)} events", err=True
-    )
+    click.echo(f"{output}: {rows} samples at {pipeline.rate:g} Hz by {pipeline.plan.method}; {spells}", err=True)

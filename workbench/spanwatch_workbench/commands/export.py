@@ -10,18 +10,28 @@ from spanwatch_workbench.commands import options
 @click.option("--site", required=True, metavar="NAME", help="The site's name.")
 @options.output
 @options.events
+@options.exceedances
 @click.option("--start", metavar="TIME", help="From this time on: 2030-01-31T12:00:00Z, or seconds since 1970.")
 @click.option("--end", metavar="TIME", help="Up to this time.")
-def export(file: Path, site: str, output: Path, events_file: Path | None, start: str | None, end: str | None) -> None:
+def export(
+    file: Path,
+    site: str,
+    output: Path,
+    events_file: Path | None,
+    exceedances_file: Path | None,
+    start: str | None,
+    end: str | None,
+) -> None:
     """Write a site's stored results as CSV. The gateway may be running."""
     from spanwatch.records.stamps import parse_period
-    from spanwatch.records.tables import EstimateTable, replacing, write_events
+    from spanwatch.records.tables import EstimateTable, replacing
     from spanwatch_gateway.settings import load_gateway
     from spanwatch_gateway.store.events import standing_events
     from spanwatch_gateway.store.reader import reading_site
+    from spanwatch_workbench.files import write_spells
 
     setup, period, rows = load_gateway(file), parse_period(start, end), 0
-    options.refuse_overwriting([file, setup.store], [output, events_file])
+    options.refuse_overwriting([file, setup.store], [output, events_file, exceedances_file])
     with reading_site(setup, site) as reader:
         with replacing(output) as out:
             table = EstimateTable(out, reader.series)
@@ -29,7 +39,5 @@ def export(file: Path, site: str, output: Path, events_file: Path | None, start:
                 table.write(block)
                 rows += len(block)
         events = [revision.event for revision in standing_events(reader.db, site, *period)]
-    if events_file:
-        with replacing(events_file) as out:
-            write_events(out, events)
-    click.echo(f"{output}: {rows} samples; {len(events)} events", err=True)
+    spells = write_spells(events, events_file, exceedances_file)
+    click.echo(f"{output}: {rows} samples; {spells}", err=True)

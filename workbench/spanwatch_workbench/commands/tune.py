@@ -34,12 +34,10 @@ def tune(
     """
     from spanwatch.errors import naming
     from spanwatch.records.record import ReadOptions
-    from spanwatch.records.tables import replacing
-    from spanwatch.settings.editing import edited
     from spanwatch.settings.loading import loads, read_text
     from spanwatch.settings.site import Site
     from spanwatch.tuning import tune as tuner
-    from spanwatch_workbench.inputs import select_channels
+    from spanwatch_workbench.files import select_channels, write_site
 
     options.refuse_overwriting([record_file, node_file], [output, plot_file])
     text = read_text(site_file)
@@ -47,12 +45,9 @@ def tune(
     selection = select_channels(site, record_file, ReadOptions(rate, dates), node_file)
     with naming(f"{site_file} with {record_file}"):
         tuning = tuner.tune(site, list(selection.columns), selection, selection.record.rate, options.progress)
-    with replacing(output) as file:
-        loads(Site, tuned := edited(text, tuning.changes), output)
-        file.write(tuned)
     for line in _findings(tuning):
         click.echo(line)
-    click.echo(f"{output}: written")
+    write_site(text, tuning.changes, output)
     if plot_file:
         from spanwatch_workbench.plots.tuning import draw_tuning
 

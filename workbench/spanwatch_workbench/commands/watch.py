@@ -1,10 +1,8 @@
 import json
 import logging
-import math
 import time
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -35,6 +33,7 @@ def watch(
     should_stop = stop_on_signals()
     from spanwatch.settings.addresses import parse_address
     from spanwatch.settings.keys import SECRET, read_private, read_public
+    from spanwatch_gateway.views import json_samples
     from spanwatch_workbench.subscriber import Subscriber
     from spanwatch_workbench.terminal import Screen
 
@@ -54,7 +53,9 @@ def watch(
             for topic, message in subscriber.receive(0.1):
                 heard = True
                 if as_json:
-                    click.echo(json.dumps({"topic": topic, **_for_json(message)}))
+                    click.echo(
+                        json.dumps({"topic": topic, **(json_samples(message) if "values" in message else message)})
+                    )
                 else:
                     screen.take(topic, message, time.monotonic())
             if heard and not as_json:
@@ -63,19 +64,3 @@ def watch(
                 _log.warning(
                     "nothing from %s yet; is it the `publish` address of a gateway with nodes?", gateway.endpoint
                 )
-
-
-def _for_json(message: dict[str, Any]) -> dict[str, Any]:
-    from spanwatch.results import quality_text
-    from spanwatch_workbench.subscriber import samples_in
-
-    if (block := samples_in(message)) is None:
-        return message
-    values, sigmas = (
-        [None if math.isnan(x) else x for x in array[:, 0].tolist()] for array in (block.values, block.sigmas)
-    )
-    return message | {
-        "values": values,
-        "sigmas": sigmas,
-        "quality": list(map(quality_text, block.quality[:, 0].tolist())),
-    }

@@ -49,7 +49,7 @@ class Demo:
                 device = Child(folder / f"{name}-device.log", "emulate", *emulator, "--start", str(self._start))
                 devices.append(stack.enter_context(closing(device)))
                 nodes.append(stack.enter_context(closing(Child(folder / f"{name}.log", "edge", path))))
-            click.echo(f"Gateway at http://127.0.0.1:{http}/api/nodes, its stream at tcp://127.0.0.1:{publish}\n")
+            click.echo(f"Dashboard at http://127.0.0.1:{http}/ and the stream at tcp://127.0.0.1:{publish}\n")
 
             subscriber = stack.enter_context(closing(Subscriber(Address("127.0.0.1", publish))))
             screen = stack.enter_context(closing(Screen("", 5.0)))

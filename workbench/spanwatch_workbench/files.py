@@ -1,15 +1,39 @@
-"""A site and a record, as the commands that work on files take them."""
+"""What the commands that work on files share: finding a site's channels in a record, and writing results."""
 
 import logging
 from pathlib import Path
+
+import click
 
 from spanwatch.errors import InputError
 from spanwatch.records.reader import open_record
 from spanwatch.records.record import ReadOptions
 from spanwatch.records.selection import Selection, absence, match_columns
+from spanwatch.records.tables import replacing, write_events, write_exceedances
+from spanwatch.results import MOVEMENT, Event
+from spanwatch.settings.editing import Changes, edited
+from spanwatch.settings.loading import loads
 from spanwatch.settings.site import Site
 
 _log = logging.getLogger(__name__)
+
+
+def write_site(text: str, changes: Changes, path: Path) -> None:
+    """The site file `text` with these changes, if it is still a sound one."""
+    loads(Site, changed := edited(text, changes), path)
+    with replacing(path) as file:
+        file.write(changed)
+    click.echo(f"{path}: written")
+
+
+def write_spells(events: list[Event], events_file: Path | None, exceedances_file: Path | None) -> str:
+    """Write those that are asked for, and say how many there are."""
+    for path, write in ((events_file, write_events), (exceedances_file, write_exceedances)):
+        if path:
+            with replacing(path) as file:
+                write(file, events)
+    movements = sum(event.kind == MOVEMENT for event in events)
+    return f"{movements} events" + (f", {len(events) - movements} exceedances" if movements < len(events) else "")
 
 
 def node_channels(site: Site, node_file: Path) -> dict[str, str | int]:

@@ -1,0 +1,81 @@
+"""Modal results and temperatures in the store, and the alerts that follow from them."""
+
+import sqlite3
+from dataclasses import dataclass
+
+import numpy as np
+
+from spanwatch.grid import SECOND
+from spanwatch.wire.messages import Note
+from spanwatch_gateway import seasons
+from spanwatch_gateway.store.notes import add_note, notes
+
+_NEAR = 3600 * SECOND  # a temperature further from a result than this is not its own
+_REMEMBERED = 2 * 365 * 86_400 * SECOND
+_RETRIED = 7 * 86_400 * SECOND  # a temperature may come from another node, and later
+
+
+@dataclass(frozen=True)
+class StoredMode:
+    site: str
+    node: str
+    number: int
+    time: int
+    frequency: float
+    damping: float
+    cmi: float
+    mac: float
+    temperature: float | None  # °C
+    residual: float | None  # of the days up to it, as a share of the frequency
+
+
+def stored_modes(db: sqlite3.Connection, where: str, *values: object) -> list[StoredMode]:
+    return [StoredMode(*row) for row in db.execute(f"SELECT * FROM modes WHERE {where}", values)]
+
+
+def structure_temperature(db: sqlite3.Connection, site: str, time: int) -> float | None:
+    """The weighted mean of each channel's nearest reading."""
+    query = """SELECT sum(celsius * weight) / sum(weight) FROM (
+        SELECT celsius, weight, min(abs(time - :time)) FROM temperatures
+        WHERE site = :site AND time BETWEEN :time - :near AND :time + :near GROUP BY channel)"""
+    found: float | None = db.execute(query, {"site": site, "time": time, "near": _NEAR}).fetchone()[0]
+    return found
+
+
+def review(db: sqlite3.Connection, site: str, node: str, number: int, learn_from: int) -> None:
+    """Give a mode's results their temperatures, and raise or end its alert."""
+    own, key = "site = ? AND node = ? AND number = ?", (site, node, number)
+    (newest,) = db.execute(f"SELECT max(time) FROM modes WHERE {own}", key).fetchone()
+    if newest is None:  # its commit failed
+        return
+    for mode in stored_modes(db, f"{own} AND time > ? AND temperature IS NULL", *key, newest - _RETRIED):
+        db.execute(
+            f"UPDATE modes SET temperature = ? WHERE {own} AND time = ?",
+            (structure_temperature(db, site, mode.time), *key, mode.time),
+        )
+    alert = next(
+        iter(notes(db, "node = ? AND kind = 'frequency' AND subject = ? AND end IS NULL", node, str(number))), None
+    )
+    query = (
+        "SELECT time / 1e9, temperature, "
+        f"frequency FROM modes WHERE {own} AND time > ? AND temperature IS NOT NULL ORDER BY time"
+    )
+    history = np.array(db.execute(query, (*key, max(newest - _REMEMBERED, learn_from))).fetchall()).reshape(-1, 3).T
+    verdict = (
+        seasons.judge(history[0], history[1], history[2], alert.start / SECOND if alert else None)
+        if history.size
+        else None
+    )
+    if verdict:
+        db.execute(f"UPDATE modes SET residual = ? WHERE {own} AND time = ?", (verdict.residual, *key, newest))
+    if alert and (alert.start < learn_from or (verdict and verdict.recovered)):
+        add_note(
+            db,
+            site,
+            node,
+            Note(kind="frequency", subject=str(number), reason=alert.reason, start=alert.start, end=newest),
+            "",
+        )
+    elif verdict and verdict.changed and not alert:
+        reason = f"{100 * verdict.residual:+.1f} % from what the temperature explains"
+        add_note(db, site, node, Note(kind="frequency", subject=str(number), reason=reason, start=newest, end=None), "")

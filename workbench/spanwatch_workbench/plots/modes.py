@@ -1,0 +1,77 @@
+"""The picture of `spanwatch identify --plot`."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from spanwatch.arrays import Floats
+from spanwatch.identification.site_modes import SiteModes
+from spanwatch.settings.site import Site
+from spanwatch_workbench.plots.figure import BLUE, GREEN, GREY, ORANGE, picture, plain_logs
+
+_ACROSS, _BANDS = 4, 400
+
+
+def draw_modes(site: Site, found: SiteModes, least_cmi: float, path: Path) -> None:
+    rows = math.ceil(len(found.modes) / _ACROSS)
+    with picture(path, 11, 4.6 + 1.7 * rows) as figure:
+        grid = figure.add_gridspec(1 + rows, _ACROSS, height_ratios=[3, *[1] * rows])
+        _stabilization(figure.add_subplot(grid[0, :]), site, found, least_cmi)
+        places = [site.channels[name].x for name in found.accelerometers]
+        x = np.arange(len(places)) if None in places else np.array(places)
+        for i, (number, mode) in enumerate(zip(found.numbers, found.modes, strict=True)):
+            axes = figure.add_subplot(grid[1 + i // _ACROSS, i % _ACROSS])
+            axes.axhline(0, color=GREY, lw=0.8)
+            axes.vlines(x, 0, mode.shape, color=BLUE, alpha=0.5)
+            axes.plot(x, mode.shape, "o", color=BLUE, ms=4)
+            if site.beam:
+                axes.plot(np.cumsum([0, *site.beam.spans]), np.zeros(len(site.beam.spans) + 1), "^", color=GREY)
+            if None in places:
+                axes.set_xticks(x, found.accelerometers, fontsize=7, rotation=90 * (len(x) > 8))
+            axes.set(
+                title=f"{number}: {mode.frequency:.4g} Hz, {100 * mode.damping:.1f} %",
+                ylim=(-1.2, 1.2),
+                yticks=[-1, 0, 1],
+            )
+
+
+def _singular_values(found: SiteModes, edges: Floats) -> tuple[Floats, Floats]:
+    """The frequency domain decomposition: the two largest of the spectral matrix, in dB."""
+    hertz, values = [], []
+    for low, high in zip(edges[:-3], edges[3:], strict=True):
+        wider = max(0, 3 / found.lines[0].duration - (high - low) / 2)
+        lines = np.concatenate([run.between(low - wider, high + wider) / run.duration**0.5 for run in found.lines])
+        if len(lines):
+            hertz.append((low * high) ** 0.5)
+            values.append(
+                np.pad(np.linalg.svd(lines, compute_uv=False) ** 2 / len(lines), (0, 1), constant_values=np.nan)[:2]
+            )
+    return np.array(hertz), 10 * np.log10(np.array(values) + 1e-300)
+
+
+def _stabilization(axes: Axes, site: Site, found: SiteModes, least_cmi: float) -> None:
+    poles = found.identified.poles
+    hertz = [mode.frequency for mode in found.modes] or [pole.frequency for pole in poles] or [1.0]
+    low, high = min(hertz) / 1.8, min(max(hertz) * 1.5, max(run.hertz[-1] for run in found.lines))
+    centres, decibels = _singular_values(found, np.geomspace(low, high, _BANDS))
+    for column, colour, label in ((0, BLUE, "first singular value"), (1, GREY, "second")):
+        axes.semilogx(centres, decibels[:, column], color=colour, label=label, alpha=1 - 0.4 * column)
+    axes.set(title=f"{site.name}: stabilization diagram", xlabel="Hz", ylabel="dB re 1 (m/s²)²/Hz", xlim=(low, high))
+    orders = axes.twinx()
+    for good, colour, size, label in (
+        (False, ORANGE, 1.5, "other pole"),
+        (True, GREEN, 3.5, f"CMI of {least_cmi:g} or more"),
+    ):
+        own = [(pole.frequency, pole.order) for pole in poles if (pole.cmi >= least_cmi) == good]
+        orders.plot(*np.reshape(own, (-1, 2)).T, "o", color=colour, ms=size, mew=0, alpha=0.7, label=label)
+    for mode in found.modes:
+        orders.axvline(mode.frequency, color=GREEN, lw=0.8, alpha=0.5)
+    orders.set(ylabel="model order", ylim=(0, None))
+    orders.grid(False)
+    ticks = np.outer(10.0 ** np.arange(-2, 4), [1, 1.5, 2, 3, 5, 7]).ravel()
+    axes.set_xticks(ticks[(ticks >= low) & (ticks <= high)])
+    plain_logs(axes.xaxis)
+    handles = [*axes.get_legend_handles_labels()[0], *orders.get_legend_handles_labels()[0]]
+    orders.legend(handles=handles, loc="lower right", bbox_to_anchor=(1, 1), ncols=4, markerscale=2, borderaxespad=0)
