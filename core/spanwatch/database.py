@@ -81,6 +81,12 @@ def transaction(connection: sqlite3.Connection) -> Iterator[None]:
             connection.execute("ROLLBACK")
 
 
+def default_state(settings_file: Path, name: str) -> Path:
+    """Beside the file; but for one in /etc/spanwatch, where the systemd units keep it."""
+    installed = settings_file.resolve().parent == Path("/etc/spanwatch")
+    return Path("/var/lib/spanwatch", settings_file.stem) if installed else settings_file.parent / "state" / name
+
+
 @contextmanager
 def sole_use(folder: Path) -> Iterator[None]:
     """Create a state folder if need be, and keep any second process out of it."""

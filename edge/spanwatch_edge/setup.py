@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from spanwatch.database import default_state
 from spanwatch.errors import InputError, naming
 from spanwatch.estimators.shape import Shape
 from spanwatch.grid import SECOND
@@ -41,7 +42,7 @@ class Setup:
 
     @property
     def state(self) -> Path:
-        return self.settings.state or self.path.parent / "state" / self.settings.node
+        return self.settings.state or default_state(self.path, self.settings.node)
 
     @property
     def buffer(self) -> Path:
@@ -85,7 +86,7 @@ class Setup:
             outputs=outputs,
             site=describe(self.site),
             settings=fingerprint(self.site),
-            channels=tuple(self.channels),
+            channels=tuple(name for name in self.channels if self.site.channels[name].kind != "temperature"),
             stations=tuple(zip(shape.stations, shape.errors, strict=True)),
             replay=not any(source.is_live for source in self.sources),
         )

@@ -9,8 +9,8 @@ import numpy as np
 from spanwatch.chain import Chain
 from spanwatch.estimators.plan import plan
 from spanwatch.grid import Grid
-from spanwatch.identification.segments import BEFORE, SegmentPicker
-from spanwatch.identification.tracking import Refresher, track
+from spanwatch.identification.segments import SegmentPicker
+from spanwatch.identification.tracking import SEGMENTS, Refresher, track
 from spanwatch.pipeline import Pipeline
 from spanwatch.samples import GridSamples
 from spanwatch.settings.site import Site
@@ -36,8 +36,9 @@ class Tracker:
         self._names = [name for name in self._channels if site.channels[name].kind == "acceleration"]
         self._columns = [self._channels.index(name) for name in self._names]
         self._picker = SegmentPicker(pipeline.rate, np.ones(len(self._names), bool))
-        self._interval = round(site.tracking.interval * pipeline.rate)
-        self._hour: int | None = None
+        self._part_size = round(site.tracking.interval * pipeline.rate / SEGMENTS)
+        self._part: int | None = None
+        self._segments: list[GridSamples] = []
         self._refresher = Refresher(self._plan.model, site.tracking.bound, self._plan.main.band)
         self._worker = ThreadPoolExecutor(1, "tracker")
         self._pending: list[Future[Finding]] = []
@@ -47,14 +48,18 @@ class Tracker:
         if not self._names:
             return
         self._picker.add(GridSamples(block.first, block.values.take(self._columns, axis=1)))
-        if (hour := block.end // self._interval) != self._hour:
-            self._hour = hour
-            if segment := self._picker.take():
-                self._pending.append(self._worker.submit(self._identify, segment.samples, self._grid.time(block.end)))
+        if (part := block.end // self._part_size) == self._part:
+            return
+        self._segments += [segment.samples for segment in [self._picker.take()] if segment]
+        if self._segments and self._part is not None and part // SEGMENTS != self._part // SEGMENTS:
+            self._pending.append(self._worker.submit(self._identify, self._segments, self._grid.time(block.end)))
+            self._segments = []
+        self._part = part
 
-    def _identify(self, samples: GridSamples, now: int) -> Finding:
-        main, time = self._plan.main, self._grid.time(samples.first + round(BEFORE * self._grid.rate))
-        tracked = track(self._plan.model, self._names, samples.values, main.rate, main.band)
+    def _identify(self, segments: list[GridSamples], now: int) -> Finding:
+        main = self._plan.main
+        time = self._grid.time(sum(each.first + each.end for each in segments) // (2 * len(segments)))
+        tracked = track(self._plan.model, self._names, [each.values for each in segments], main.rate, main.band)
         modes = tuple(ModeResult(time=time, **vars(each)) for each in tracked)
         if not self._site.tracking.refresh or (model := self._refresher.refreshed(tracked)) is None:
             return Finding(modes)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from spanwatch.identification.segments import SegmentPicker
-from spanwatch.identification.tracking import track
+from spanwatch.identification.tracking import SEGMENTS, track
 from spanwatch.model.modal import build_model
 from spanwatch.samples import GridSamples
 from spanwatch_workbench.simulator.bridge import Bridge
@@ -42,9 +42,13 @@ def accelerations(seed, duration):
 
 def found_in_hour(seed):
     """For each of the four modes, whether it is found within 2 % and with a MAC of 0.95 or more."""
+    values = accelerations(seed, 3600)
     picker = SegmentPicker(RATE, np.ones(len(PLACES), bool))
-    picker.add(GridSamples(0, accelerations(seed, 3600)))
-    found = track(build_model(site_of(site_text(0.03))), NAMES, picker.take().samples.values, RATE, 0.23 * RATE)
+    segments = []
+    for part in np.split(np.arange(3600 * RATE), SEGMENTS):
+        picker.add(GridSamples(part[0], values[part]))
+        segments.append(picker.take().samples.values)
+    found = track(build_model(site_of(site_text(0.03))), NAMES, segments, RATE, 0.23 * RATE)
     good = {
         each.number
         for each in found

@@ -13,6 +13,9 @@ Complexes = NDArray[np.complex128]
 OVERSAMPLING = 2.5  # a band's rate over its top
 _PADDING = 1.25  # which keeps the end of a run from wrapping round to its start
 _TAPER = 0.02  # of a run, at each end
+_WEIGHTINGS = (0.5, 1.5, 3)  # powers of the calm
+_MEMORY = 4  # samples from which the next is predicted
+_LEAST_LOAD = 0.02  # of the usual, so that no calm instant counts without bound
 _LOWEST = 0.06  # of a band's top; wander and slow bending below this are taken out
 
 
@@ -51,17 +54,37 @@ def in_band(lines: Lines, top: float) -> Complexes:
     return np.asarray(lines.values[: len(share)] * (np.sin(np.pi / 2 * rising) * np.sin(np.pi / 2 * falling))[:, None])
 
 
-def correlations(runs: Sequence[Lines], top: float, outputs: Floats, references: Floats, count: int) -> Floats:
-    """[lag, output, reference] for `count` lags at the band's rate. The two matrices mix channels into those.
+def _time_series(lines: Lines, top: float) -> tuple[Floats, float]:
+    """The run within the band, at about the band's rate; and that rate exactly."""
+    values = in_band(lines, top)
+    rate = 2 * (len(values) - 1) * float(lines.hertz[1])
+    return np.fft.irfft(values * rate, axis=0)[: round(lines.duration * rate)].astype(float), rate
 
-    The whole of each run is transformed at once, so no window adds to the damping.
+
+def _calm(series: Floats, count: int) -> Floats:
+    """For each instant, how little the structure is loaded over the next `count` samples.
+
+    The load shows as what the past samples do not predict. While a truck is on the deck the correlation is mostly
+    chance, and after it has left it is a clean free decay. Under steady loads every instant counts alike.
     """
-    lags = np.arange(count) / (OVERSAMPLING * top)
-    total, weight = np.zeros((count, outputs.shape[1], references.shape[1])), np.zeros(count)
+    past = np.hstack([series[_MEMORY - lag : -lag] for lag in range(1, _MEMORY + 1)])
+    unforeseen = series[_MEMORY:] - past @ np.linalg.lstsq(past, series[_MEMORY:], rcond=1e-6)[0]
+    power = np.pad((unforeseen**2).sum(axis=1), (_MEMORY, count), mode="mean")
+    ahead = np.convolve(power, np.ones(count) / count, "valid")[1:]
+    return np.asarray(1 / (ahead + _LEAST_LOAD * np.median(ahead) + 1e-300))
+
+
+def correlations(runs: Sequence[Lines], top: float, outputs: Floats, count: int) -> tuple[Floats, float]:
+    """[weighting, lag, output, output] for `count` lags, and their rate. `outputs` mixes the channels.
+
+    They are summed over the samples themselves, so no window adds to the damping.
+    """
+    total, rate = np.zeros((len(_WEIGHTINGS), count, outputs.shape[1], outputs.shape[1])), OVERSAMPLING * top
     for lines in runs:
-        values = in_band(lines, top)
-        spectra = ((values @ outputs)[:, :, None] * (values @ references).conj()[:, None, :]).reshape(len(values), -1)
-        waves = np.exp(2j * np.pi * np.outer(lags, lines.hertz[: len(values)]))
-        total += (waves @ spectra).real.reshape(total.shape) * lines.hertz[1]
-        weight += np.maximum(lines.duration - lags, 0)
-    return np.asarray(total / weight[:, None, None])
+        series, rate = _time_series(lines, top)
+        if len(series := series @ outputs) > 2 * count + _MEMORY:
+            calm = _calm(series, count)[:, None]
+            for weighted, power in zip(total, _WEIGHTINGS, strict=True):
+                references = (series * (calm / np.median(calm)) ** power)[:-count]
+                weighted += [series[lag : lag - count].T @ references for lag in range(count)]
+    return total, rate

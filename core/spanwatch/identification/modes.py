@@ -1,5 +1,6 @@
 """From runs of acceleration to the modes that can be trusted."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -7,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from spanwatch.arrays import Floats
-from spanwatch.identification.correlations import OVERSAMPLING, Lines, correlations, in_band
+from spanwatch.identification.correlations import Lines, correlations, in_band
 from spanwatch.identification.realisation import LAGS, Pole, mac, poles
 
 _BAND_STEP = 2.0  # between the tops of the bands
@@ -16,6 +17,7 @@ _LEAST_PERIODS = 25  # of a mode in a run
 _MOST_OUTPUTS = 8  # the strongest combinations of channels
 _DAMPING = (0.0005, 0.12)
 _SAME_FREQUENCY, _SAME_SHAPE = 0.015, 0.9
+_RELATED_SHAPE = 0.3  # two modes of one frequency differ by more than this
 _STABLE = 0.3  # share of the model orders in which a pole must recur
 _CHANCE = 1e-7  # that noise alone makes a peak which counts
 _SHADOW = (0.35, 0.1)  # a peak this near to a mode of its shape, and this much weaker, is that mode under a forcing
@@ -24,7 +26,7 @@ _SHADOW = (0.35, 0.1)  # a peak this near to a mode of its shape, and this much 
 @dataclass(frozen=True)
 class Options:
     band: tuple[float, float]  # Hz
-    order: int = 40  # the highest
+    order: int = 30  # the highest
     references: tuple[int, ...] = ()  # columns; by default several sets are tried
     least_cmi: float = 0.7
     least_stable: float = _STABLE
@@ -63,8 +65,9 @@ def identify(runs: Sequence[Lines], options: Options) -> Identified:
         top /= _BAND_STEP
     modes: list[Mode] = []
     for mode in sorted(candidates, key=lambda mode: -mode.cmi * mode.stable):
-        if not any(_alike(mode, kept, _SAME_FREQUENCY + max(mode.damping, kept.damping)) for kept in modes):
-            modes.append(mode)
+        same = any(_alike(mode, kept, _SAME_FREQUENCY + max(mode.damping, kept.damping)) for kept in modes)
+        if not same and not any(_alike(mode, kept, _SAME_FREQUENCY, _RELATED_SHAPE) for kept in modes):
+            modes.append(_pooled(mode, [other for other in candidates if _alike(mode, other, _SAME_FREQUENCY)]))
     modes = [replace(mode, power=power) for mode in modes if (power := _peak_power(runs, mode))]
     clear = [
         m
@@ -77,7 +80,7 @@ def identify(runs: Sequence[Lines], options: Options) -> Identified:
 def _realisations(
     runs: Sequence[Lines], top: float, orders: range, references: tuple[int, ...]
 ) -> Iterator[list[Pole]]:
-    """One for each set of references: all outputs together, and then the stronger half of the channels."""
+    """One for each weighting and set of references: all outputs together, and then the stronger half of the channels."""
     power = np.sum([(values.T @ values.conj()).real for values in (in_band(run, top) for run in runs)], axis=0)
     if not np.trace(power) > 0:
         return
@@ -85,13 +88,21 @@ def _realisations(
     strongest = np.argsort(-np.diag(power))[: min(len(power) // 2, _MOST_OUTPUTS // 2)]
     channels = np.eye(len(power))
     sets = [channels[:, references]] if references else [outputs, channels[:, strongest]]
-    for mix in (mix for mix in sets if mix.size):
-        found = correlations(runs, top, outputs, mix, LAGS)
-        yield list(poles(found / np.abs(found).max(), OVERSAMPLING * top, orders, outputs))
+    found, rate = correlations(runs, top, outputs, LAGS)
+    for weighted, mix in itertools.product(found, sets):
+        if mix.size and weighted.any():
+            yield list(poles(weighted @ outputs.T @ mix / np.abs(weighted).max(), rate, orders, outputs))
 
 
-def _alike(first: Pole | Mode, second: Pole | Mode, tolerance: float) -> bool:
-    return abs(first.frequency / second.frequency - 1) < tolerance and mac(first.shape, second.shape) > _SAME_SHAPE
+def _pooled(best: Mode, alike: list[Mode]) -> Mode:
+    """The median of what all bands and references make of a mode, with the best one's indicators."""
+    shape = np.median([mode.shape / (mode.shape @ best.shape) for mode in alike], axis=0)
+    frequency, damping = np.median([(mode.frequency, mode.damping) for mode in alike], axis=0).tolist()
+    return replace(best, frequency=frequency, damping=damping, shape=shape / shape[np.abs(shape).argmax()])
+
+
+def _alike(first: Pole | Mode, second: Pole | Mode, tolerance: float, least_mac: float = _SAME_SHAPE) -> bool:
+    return abs(first.frequency / second.frequency - 1) < tolerance and mac(first.shape, second.shape) > least_mac
 
 
 def _recurring(found: list[Pole], orders: int) -> Iterator[Mode]:

@@ -12,9 +12,9 @@ import numpy as np
 from spanwatch.arrays import Floats
 from spanwatch.identification.correlations import Complexes
 
-ROWS = 24  # blocks of H, each way
-_SKIPPED = 2  # lags, which hold the sensors' noise
-_SPACING = 8  # lags between the blocks of U
+ROWS = 12  # blocks of H, each way
+_SKIPPED = 1  # lags, which hold the sensors' noise
+_SPACING = 3  # lags between the blocks of U
 LAGS = _SKIPPED + 2 * ROWS + 2 * _SPACING + 1
 
 

@@ -12,6 +12,9 @@ from spanwatch.identification.matching import match
 from spanwatch.identification.modes import Options, identify
 from spanwatch.model.modal import ModalModel
 
+# Each third of the hour gives its best three minutes. One such segment alone holds too few trucks to tell
+# close modes apart reliably.
+SEGMENTS = 3
 _TOLERANCE = 0.2  # by which a mode may lie from the site's frequency
 _MOST_MODES = 12
 _RECENT, _ENOUGH = 6, 3  # results that a refreshed frequency is the median of
@@ -27,14 +30,16 @@ class Tracked:
     mac: float
 
 
-def track(model: ModalModel, accelerometers: Sequence[str], values: Floats, rate: float, band: float) -> list[Tracked]:
-    """The model's modes that this segment shows. A channel with a missing sample is passed over."""
-    whole = ~np.isnan(values).any(axis=0)
+def track(
+    model: ModalModel, accelerometers: Sequence[str], segments: Sequence[Floats], rate: float, band: float
+) -> list[Tracked]:
+    """The model's modes that these segments show. A channel with a missing sample is passed over."""
+    whole = ~np.any([np.isnan(values).any(axis=0) for values in segments], axis=0)
     frequencies = model.frequencies[model.frequencies < band][:_MOST_MODES]
     if not whole.any() or not len(frequencies):
         return []
     options = Options((frequencies[0] * (1 - _TOLERANCE), min(frequencies[-1] * (1 + _TOLERANCE), band)))
-    found = identify([Lines.of(values[:, whole], rate)], options).modes
+    found = identify([Lines.of(values[:, whole], rate) for values in segments], options).modes
     matched = match(found, model.matrix(accelerometers)[whole], frequencies, _TOLERANCE)
     return [Tracked(i + 1, mode.frequency, mode.damping, mode.cmi, likeness) for i, (mode, likeness) in matched.items()]
 

@@ -60,7 +60,7 @@ class BaselineSettings(Table):
 
 
 class TrackingSettings(Table):
-    interval: Annotated[float, Field(ge=180)] = 3600.0  # s between identifications
+    interval: Annotated[float, Field(ge=600)] = 3600.0  # s between identifications
     refresh: bool = False  # move the running model's frequencies to those found
     bound: Annotated[float, Field(gt=0, le=0.2)] = 0.06  # by this share at most
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 @click.option(
     "--modes", "most", type=click.IntRange(1, 300), default=12, help="Write the lowest modes, this many at most."
 )
-@click.option("--order", type=click.IntRange(4, 160), default=40, help="The highest model order in each band.")
+@click.option("--order", type=click.IntRange(4, 160), default=30, help="The highest model order in each band.")
 @click.option("--reference", "references", multiple=True, metavar="CHANNEL", help="[default: several sets are tried]")
 @click.option("--cmi", type=options.Number(0, 1), default=0.7, help="The least consistent-mode indicator.")
 @click.option(
