@@ -6,6 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from spanwatch.database import default_state
 from spanwatch.errors import InputError, suggest
 from spanwatch.settings.addresses import Address, AddressSetting
 from spanwatch.settings.keys import SECRET, TOKEN, PublicKey, read_private
@@ -83,7 +84,7 @@ class GatewaySetup:
 
     @property
     def state(self) -> Path:
-        return self.settings.state or self.path.parent / "state" / "gateway"
+        return self.settings.state or default_state(self.path, "gateway")
 
     @property
     def store(self) -> Path:

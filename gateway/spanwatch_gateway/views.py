@@ -63,7 +63,11 @@ def site_view(name: str, site: Site | None) -> View:
     return {
         "site": name,
         "spans": site.beam.spans if site.beam else None,
-        "channels": [{"name": key, "kind": channel.kind, "x": channel.x} for key, channel in site.channels.items()],
+        "channels": [
+            {"name": key, "kind": channel.kind, "x": channel.x}
+            for key, channel in site.channels.items()
+            if channel.kind != "temperature"
+        ],
         "points": [{"name": key, "x": site.place_of(key), "limits": site.limits_at(key)} for key in site.points],
     }
 

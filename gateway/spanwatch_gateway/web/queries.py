@@ -76,11 +76,12 @@ class Queries:
     def sites(self, given: Mapping[str, str]) -> list[View]:
         Query(given)
         with self._store() as db:
-            hellos = last_hellos(db).values()
+            hellos, stored = last_hellos(db).values(), {site for (site,) in db.execute("SELECT site FROM outputs")}
         described = {hello.outputs.site: hello.described_site() for hello in hellos}
         known = {name: site for name, site in described.items() if site} | self._setup.sites
         return [
-            site_view(name, known.get(name)) for name in sorted({*described, *known, *self._setup.expected.values()})
+            site_view(name, known.get(name)) | {"has_results": name in stored}
+            for name in sorted({*described, *known, *self._setup.expected.values()})
         ]
 
     def events(self, given: Mapping[str, str]) -> list[View]:

@@ -1,0 +1,59 @@
+// The structure from the side: its live shape, its points, and its sensors coloured by health.
+import { byId, element, sizeText } from "./parts.js";
+
+const [REST, REACH, SENSORS, MARGIN] = [62, 38, 130, 14]; // px
+const FRESH = 2000; // ms
+
+export class Elevation {
+  constructor(site) {
+    Object.assign(this, { site, shape: [], came: 0, largest: 0, health: {} });
+    this.supports = site.spans?.reduce((places, span) => [...places, places.at(-1) + span], [0]) ?? [];
+    const places = [...this.supports, ...[...site.channels, ...site.points].map(each => each.x)].filter(x => x !== null);
+    // Without places there is no shape to draw, and the sensors stand in a row.
+    this.channels = site.channels.map((channel, i) => ({ ...channel, x: places.length ? channel.x : i })).filter(each => each.x !== null);
+    this.ends = places.length ? [Math.min(...places), Math.max(...places)] : [0, site.channels.length - 1];
+  }
+
+  take(shape) {
+    Object.assign(this, { shape, came: performance.now() });
+    this.largest = Math.max(this.largest * 0.9995, ...shape.map(station => Math.abs(station.value)));
+  }
+
+  showHealth(nodes) {
+    this.health = Object.assign(Object.create(null), ...nodes.map(node => node.channels));
+    const faults = Object.entries(this.health).filter(([, state]) => state !== "ok" && state !== "unknown");
+    byId("faults").replaceChildren(...faults.map(([name, state]) => element("li", {}, `${name} is left out: ${state}`)));
+    return faults.length;
+  }
+
+  draw() {
+    const svg = byId("elevation");
+    const [from, to] = this.ends;
+    const x = place => MARGIN + (svg.clientWidth - 2 * MARGIN) * (to > from ? (place - from) / (to - from) : 0.5);
+    const decade = 10 ** Math.floor(Math.log10(this.largest || 1e-3));
+    const scale = decade * [1, 2, 5, 10].find(step => step * decade >= this.largest);
+    const shape = performance.now() - this.came < FRESH ? this.shape : [];
+    const y = value => REST - REACH * value / scale;
+    const parts = [element("svg:line", { class: "rest", x1: x(from), x2: x(to), y1: REST, y2: REST })];
+    for (const place of this.supports) parts.push(element("svg:path", { class: "support", d: `M${x(place)} ${REST}l-8 14h16z` }));
+    shape.slice(1).forEach((right, i) => parts.push(element("svg:line", {
+      class: right.quality === "ok" && shape[i].quality === "ok" ? "deck" : "deck inferred",
+      x1: x(shape[i].x), y1: y(shape[i].value), x2: x(right.x), y2: y(right.value),
+    })));
+    for (const point of this.site.points.filter(each => each.x !== null)) {
+      const right = shape.findIndex(station => station.x >= point.x);
+      const [a, b] = [shape[Math.max(right - 1, 0)], shape[right]];
+      const value = b ? a.value + (b.value - a.value) * ((point.x - a.x) / (b.x - a.x) || 0) : 0;
+      parts.push(element("svg:circle", { class: "point", cx: x(point.x), cy: y(value), r: 4 }));
+      parts.push(element("svg:text", { x: x(point.x), y: 13 }, point.name.slice(0, 16)));
+    }
+    for (const channel of this.channels) {
+      const state = this.health[channel.name] ?? "unknown";
+      const outline = channel.kind === "acceleration" ? `${SENSORS - 14}l-6 10h12z` : `${SENSORS + 2}h4.5v9h-9v-9z`;
+      parts.push(element("svg:path", { class: ["ok", "unknown"].includes(state) ? state : "bad", d: `M${x(channel.x)} ${outline}` },
+        element("svg:title", {}, `${channel.name}: ${state}`)));
+    }
+    svg.replaceChildren(...parts);
+    byId("scale").textContent = shape.length ? `magnified; full height is ${sizeText(scale)}` : "no live shape";
+  }
+}

@@ -1,0 +1,104 @@
+// Connects the parts of the page to the gateway's stream, and says in one line whether all is well.
+import { Deflection } from "./deflection.js";
+import { Elevation } from "./elevation.js";
+import { Events } from "./events.js";
+import { Frequencies } from "./frequencies.js";
+import { Nodes } from "./nodes.js";
+import { SECOND, address, byId, element, get } from "./parts.js";
+
+const SILENCE = 4000; // ms; the gateway speaks every second
+
+let offset = 0; // s that the gateway's clock is ahead of the browser's
+const clock = () => Date.now() / 1000 + offset;
+
+function say(level, text) {
+  Object.assign(byId("verdict"), { className: level });
+  if (byId("verdict").textContent !== text) byId("verdict").textContent = text;
+}
+
+function judge({ site, nodes, events, frequencies, deflection, faults }) {
+  const names = list => [...new Set(list)].join(", ");
+  const inState = state => names(nodes.nodes.filter(node => node.state === state).map(node => node.node));
+  const found = list => list.filter(([, subject]) => subject).map(([words, subject]) => `${words}: ${subject}`);
+  const bad = found([
+    ["Limit exceeded", names(events.recentExceedances().map(event => event.point))],
+    ["Frequency changed", names(frequencies.alerts.map(alert => `mode ${alert.subject}`))],
+    ["Offline", inState("offline")],
+    ["No data", names(site.points.map(point => point.name).filter(name => deflection.isStale(name) || deflection.latest.get(name).low === null))],
+  ]);
+  const warnings = found([
+    ["Late", inState("late")],
+    ["Channels left out", faults],
+    ["Inferred", names(site.points.map(point => point.name).filter(name => deflection.latest.get(name)?.quality.includes("inferred")))],
+    ...nodes.nodes.map(node => [node.node, node.problems.join(", ")]),
+  ]);
+  if (!nodes.nodes.length) warnings.push("No node has connected");
+  say(bad.length ? "bad" : warnings.length ? "warn" : "ok", [...bad, ...warnings].join(" · ") || "All is well");
+}
+
+function show(site) {
+  const parts = {
+    site, faults: 0, elevation: new Elevation(site), deflection: new Deflection(site, clock),
+    events: new Events(site, clock), nodes: new Nodes(site, clock), frequencies: new Frequencies(site),
+  };
+  let [stream, heard, opened, cursor] = [null, performance.now(), 0, {}];
+  const handlers = {
+    samples: blocks => blocks.forEach(block => parts.deflection.take(block)),
+    shape: shape => parts.elevation.take(shape),
+    event: event => parts.events.take(event),
+    nodes: ({ time, nodes }) => {
+      offset = time / SECOND - Date.now() / 1000;
+      parts.nodes.take(nodes);
+      parts.faults = parts.elevation.showHealth(nodes);
+    },
+  };
+
+  // A half-open connection never reports an error, so silence is what counts.
+  function connect() {
+    stream?.close();
+    [stream, opened] = [new EventSource(address("stream", { site: site.site, live: 1, ...cursor })), performance.now()];
+    for (const [name, handle] of Object.entries(handlers)) {
+      stream.addEventListener(name, message => {
+        [heard, cursor] = [performance.now(), { after: message.lastEventId }];
+        handle(JSON.parse(message.data));
+      });
+    }
+  }
+
+  connect();
+  const begun = performance.now();
+  setInterval(() => {
+    const lost = performance.now() - heard > SILENCE;
+    document.body.classList.toggle("disconnected", lost);
+    if (lost) say("bad", "No connection to the gateway. What is shown is old.");
+    else if (performance.now() - begun > 1500) judge(parts);
+    if (lost && performance.now() - opened > SILENCE) connect();
+    if (document.hidden) return;
+    parts.elevation.draw();
+    parts.deflection.draw();
+  }, 120);
+  const every = (seconds, action) => setInterval(() => document.body.className || action(), 1000 * seconds);
+  every(3, async () => {
+    if (!site.has_results) {
+      const now = (await get("sites").catch(() => [])).find(each => each.site === site.site);
+      if (now && now.points.length !== site.points.length) location.reload();
+      site.has_results = now?.has_results;
+    }
+    if (!document.hidden) parts.deflection.refresh();
+  });
+  every(10, () => parts.nodes.refresh());
+  every(300, () => parts.frequencies.refresh());
+}
+
+const sites = await get("sites").catch(() => null);
+const chosen = sites?.find(site => site.site === new URLSearchParams(location.search).get("site")) ?? sites?.[0];
+if (chosen) {
+  byId("site").append(...sites.map(site => element("option", { value: site.site }, site.site)));
+  byId("site").value = chosen.site;
+  byId("site").addEventListener("change", () => { location.search = new URLSearchParams({ site: byId("site").value }); });
+  document.title = `${chosen.site} · spanwatch`;
+  show(chosen);
+} else {
+  say("warn", sites ? "No node has connected yet." : "No connection to the gateway.");
+  setTimeout(() => location.reload(), 3000);
+}

@@ -1,0 +1,45 @@
+// Small things that every part of the page uses. Text only ever goes in as text nodes, never as markup.
+
+export const SECOND = 1e9;
+export const byId = id => document.getElementById(id);
+
+export function element(tag, attributes = {}, ...children) {
+  const made = tag.startsWith("svg:")
+    ? document.createElementNS("http://www.w3.org/2000/svg", tag.slice(4))
+    : document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) {
+    if (typeof value === "function") made.addEventListener(name, value);
+    else made.setAttribute(name, value);
+  }
+  made.append(...children);
+  return made;
+}
+
+export const address = (route, query) => `api/${route}?${new URLSearchParams(query)}`;
+
+export async function get(route, query = {}) {
+  const response = await fetch(address(route, query));
+  if (!response.ok) throw new Error((await response.json()).error);
+  return response.json();
+}
+
+export const inUnit = unit => (unit === "N m" ? { name: "kN m", factor: 1e-3 } : { name: "mm", factor: 1e3 });
+
+export function sizeText(value, unit = "m") {
+  const { name, factor } = inUnit(unit);
+  return `${Number((value * factor).toPrecision(3))} ${name}`;
+}
+
+export const timeText = nanoseconds => new Date(nanoseconds / 1e6).toISOString().slice(0, 19).replace("T", " ");
+
+export function durationText(seconds) {
+  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"]].find(([each]) => seconds >= each) ?? [1e-3, "ms"];
+  return `${Number((seconds / size).toPrecision(seconds / size < 10 ? 2 : 3))} ${unit}`;
+}
+
+// How a sample of this quality is drawn.
+export function standing(quality) {
+  if (quality.includes("missing")) return "missing";
+  if (quality.includes("inferred")) return "inferred";
+  return quality === "ok" ? "measured" : "weak";
+}
