@@ -1,0 +1,136 @@
+# promtool test rules alerts.test.yml
+# Each series is well for 10 minutes, and then is not.
+rule_files: [alerts.yml]
+evaluation_interval: 15s
+tests:
+  - interval: 15s
+    input_series:
+      - {series: 'spanwatch_exceedances_total{site="s", node="n", point="p"}', values: 0+0x40 1+0x8}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: SpanwatchLimitExceeded}
+      - eval_time: 12m
+        alertname: SpanwatchLimitExceeded
+        exp_alerts:
+          - exp_labels: {site: "s", node: "n", point: "p", severity: "critical", subject: "structure"}
+            exp_annotations: {summary: "s: p went beyond its limit, by node n"}
+  - interval: 15s
+    input_series:
+      - {series: 'spanwatch_mode_changed{site="s", node="n", mode="1"}', values: _x41 1+0x40}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: SpanwatchFrequencyChanged}
+      - eval_time: 18m
+        alertname: SpanwatchFrequencyChanged
+        exp_alerts:
+          - exp_labels: {site: "s", node: "n", mode: "1", severity: "critical", subject: "structure"}
+            exp_annotations: {summary: "s: mode 1 has a lasting change of frequency"}
+  - interval: 15s
+    input_series:
+      - {series: 'up{job="spanwatch", instance="g"}', values: 1+0x40 0+0x40}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: SpanwatchGatewayDown}
+      - eval_time: 18m
+        alertname: SpanwatchGatewayDown
+        exp_alerts:
+          - exp_labels: {job: "spanwatch", instance: "g", severity: "critical", subject: "system"}
+            exp_annotations: {summary: "The gateway at g does not answer"}
+  - interval: 15s
+    input_series:
+      - {series: 'spanwatch_node_state{site="s", node="n", state="offline"}', values: 0+0x40 1+0x40}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: SpanwatchNodeOffline}
+      - eval_time: 18m
+        alertname: SpanwatchNodeOffline
+        exp_alerts:
+          - exp_labels: {site: "s", node: "n", state: "offline", severity: "critical", subject: "system"}
+            exp_annotations: {summary: "s: node n is offline"}
+  - interval: 15s
+    input_series:
+      - {series: 'spanwatch_store_failures_total', values: 0+0x40 1+1x40}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: SpanwatchStoreFailing}
+      - eval_time: 18m
+        alertname: SpanwatchStoreFailing
+        exp_alerts:
+          - exp_labels: {severity: "critical", subject: "system"}
+            exp_annotations: {summary: "The gateway cannot write to its store"}
+  - interval: 15s
+    input_series:
+      - {series: 'spanwatch_node_problem{site="s", node="n", problem="wrong clock"}', values: 0+0x40 1+0x40}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: SpanwatchNodeProblem}
+      - eval_time: 18m
+        alertname: SpanwatchNodeProblem
+        exp_alerts:
+          - exp_labels: {site: "s", node: "n", problem: "wrong clock", severity: "warning", subject: "system"}
+            exp_annotations: {summary: "s: node n: wrong clock"}
+  - interval: 15s
+    input_series:
+      - {series: 'spanwatch_channel_fault{site="s", node="n", channel="a1"}', values: 0+0x40 5+0x40}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: SpanwatchChannelLeftOut}
+      - eval_time: 18m
+        alertname: SpanwatchChannelLeftOut
+        exp_alerts:
+          - exp_labels: {site: "s", node: "n", channel: "a1", severity: "warning", subject: "system"}
+            exp_annotations: {summary: "s: channel a1 is left out"}
+  - interval: 15s
+    input_series:
+      - {series: 'spanwatch_clock_synchronized{site="s", node="n"}', values: 1+0x40 0+0x40}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: SpanwatchClockNotSynchronized}
+      - eval_time: 18m
+        alertname: SpanwatchClockNotSynchronized
+        exp_alerts:
+          - exp_labels: {site: "s", node: "n", severity: "warning", subject: "system"}
+            exp_annotations: {summary: "s: node n does not trust its clock"}
+  - interval: 15s
+    input_series:
+      - {series: 'spanwatch_node_latency_seconds{site="s", node="n"}', values: 1+0x40 30+0x40}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: SpanwatchFallingBehind}
+      - eval_time: 18m
+        alertname: SpanwatchFallingBehind
+        exp_alerts:
+          - exp_labels: {site: "s", node: "n", severity: "warning", subject: "system"}
+            exp_annotations: {summary: "s: the samples of node n come late"}
+  - interval: 15s
+    input_series:
+      - {series: 'spanwatch_spool_bytes{site="s", node="n"}', values: 10+0x40 90+0x40}
+      - {series: 'spanwatch_spool_capacity_bytes{site="s", node="n"}', values: 100+0x81}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: SpanwatchSpoolFilling}
+      - eval_time: 18m
+        alertname: SpanwatchSpoolFilling
+        exp_alerts:
+          - exp_labels: {site: "s", node: "n", severity: "warning", subject: "system"}
+            exp_annotations: {summary: "s: the spool of node n is nearly full"}
+  - interval: 15s
+    input_series:
+      - {series: 'spanwatch_spool_failures_total{site="s", node="n"}', values: 0+0x40 1+0x40}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: SpanwatchSpoolFailing}
+      - eval_time: 18m
+        alertname: SpanwatchSpoolFailing
+        exp_alerts:
+          - exp_labels: {site: "s", node: "n", severity: "warning", subject: "system"}
+            exp_annotations: {summary: "s: the disk of node n is full or damaged"}
+  - interval: 15s
+    input_series:
+      - {series: 'spanwatch_wireless_battery_flag{site="s", node="n", address="101"}', values: 0+0x40 1+0x40}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: SpanwatchBatteryLow}
+      - eval_time: 18m
+        alertname: SpanwatchBatteryLow
+        exp_alerts:
+          - exp_labels: {site: "s", node: "n", address: "101", severity: "warning", subject: "system"}
+            exp_annotations: {summary: "s: wireless node 101 needs a battery"}
+  - interval: 15s
+    input_series:
+      - {series: 'spanwatch_store_free_bytes', values: 5000000000+0x40 5000+0x40}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: SpanwatchDiskLow}
+      - eval_time: 18m
+        alertname: SpanwatchDiskLow
+        exp_alerts:
+          - exp_labels: {severity: "warning", subject: "system"}
+            exp_annotations: {summary: "The gateway's disk has less than 1 GB left"}

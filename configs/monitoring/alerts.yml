@@ -1,0 +1,76 @@
+groups:
+  - name: spanwatch
+    rules:
+      - alert: SpanwatchLimitExceeded
+        expr: increase(spanwatch_exceedances_total[10m]) > 0
+        labels: {severity: critical, subject: structure}
+        annotations:
+          summary: "{{ $labels.site }}: {{ $labels.point }} went beyond its limit, by node {{ $labels.node }}"
+      - alert: SpanwatchFrequencyChanged
+        expr: spanwatch_mode_changed == 1
+        labels: {severity: critical, subject: structure}
+        annotations:
+          summary: "{{ $labels.site }}: mode {{ $labels.mode }} has a lasting change of frequency"
+      - alert: SpanwatchGatewayDown
+        expr: up{job="spanwatch"} == 0
+        for: 1m
+        labels: {severity: critical, subject: system}
+        annotations:
+          summary: "The gateway at {{ $labels.instance }} does not answer"
+      - alert: SpanwatchNodeOffline
+        expr: spanwatch_node_state{state="offline"} == 1
+        for: 30s
+        labels: {severity: critical, subject: system}
+        annotations:
+          summary: "{{ $labels.site }}: node {{ $labels.node }} is offline"
+      - alert: SpanwatchStoreFailing
+        expr: increase(spanwatch_store_failures_total[5m]) > 0
+        for: 1m
+        labels: {severity: critical, subject: system}
+        annotations:
+          summary: "The gateway cannot write to its store"
+      - alert: SpanwatchNodeProblem
+        expr: spanwatch_node_problem == 1
+        for: 2m
+        labels: {severity: warning, subject: system}
+        annotations:
+          summary: "{{ $labels.site }}: node {{ $labels.node }}: {{ $labels.problem }}"
+      - alert: SpanwatchChannelLeftOut
+        expr: avg_over_time((spanwatch_channel_fault > bool 0)[10m:]) > 0.4
+        labels: {severity: warning, subject: system}
+        annotations:
+          summary: "{{ $labels.site }}: channel {{ $labels.channel }} is left out"
+      - alert: SpanwatchClockNotSynchronized
+        expr: spanwatch_clock_synchronized == 0
+        for: 5m
+        labels: {severity: warning, subject: system}
+        annotations:
+          summary: "{{ $labels.site }}: node {{ $labels.node }} does not trust its clock"
+      - alert: SpanwatchFallingBehind
+        expr: spanwatch_node_latency_seconds > 10
+        for: 5m
+        labels: {severity: warning, subject: system}
+        annotations:
+          summary: "{{ $labels.site }}: the samples of node {{ $labels.node }} come late"
+      - alert: SpanwatchSpoolFilling
+        expr: spanwatch_spool_bytes / spanwatch_spool_capacity_bytes > 0.8
+        labels: {severity: warning, subject: system}
+        annotations:
+          summary: "{{ $labels.site }}: the spool of node {{ $labels.node }} is nearly full"
+      - alert: SpanwatchSpoolFailing
+        expr: increase(spanwatch_spool_failures_total[30m]) > 0
+        labels: {severity: warning, subject: system}
+        annotations:
+          summary: "{{ $labels.site }}: the disk of node {{ $labels.node }} is full or damaged"
+      - alert: SpanwatchBatteryLow
+        expr: spanwatch_wireless_battery_flag > 0
+        for: 5m
+        labels: {severity: warning, subject: system}
+        annotations:
+          summary: "{{ $labels.site }}: wireless node {{ $labels.address }} needs a battery"
+      - alert: SpanwatchDiskLow
+        expr: spanwatch_store_free_bytes < 1e9
+        for: 5m
+        labels: {severity: warning, subject: system}
+        annotations:
+          summary: "The gateway's disk has less than 1 GB left"
