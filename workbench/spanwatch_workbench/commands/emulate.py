@@ -1,5 +1,4 @@
 import time
-from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,26 +16,20 @@ _listen = click.option("--listen", metavar="ADDRESS", help="A loopback address a
 _pty = click.option("--pty", type=options.FILE, metavar="LINK", help="Be a serial port instead, which LINK leads to.")
 
 
-def _played(faults: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def _played(faults: str) -> options.Decorator:
     """The arguments that all three share."""
-
-    def decorate(command: Any) -> Any:
-        for option in (
-            click.option(
-                "--fault", "faults", multiple=True, metavar="NAME[@T[+D]]", help=f"From T for D seconds: {faults}."
-            ),
-            click.option("--drift", type=options.Number(-1000, 1000), default=0.0, metavar="PPM", help="Of its clock."),
-            click.option(
-                "--start", type=options.Number(0, 4e9), metavar="EPOCH", help="When the record begins. [default: now]"
-            ),
-            options.dates,
-            options.rate,
-            options.record,
-        ):
-            command = option(command)
-        return command
-
-    return decorate
+    return options.together(
+        options.record,
+        options.rate,
+        options.dates,
+        click.option(
+            "--start", type=options.Number(0, 4e9), metavar="EPOCH", help="When the record begins. [default: now]"
+        ),
+        click.option("--drift", type=options.Number(-1000, 1000), default=0.0, metavar="PPM", help="Of its clock."),
+        click.option(
+            "--fault", "faults", multiple=True, metavar="NAME[@T[+D]]", help=f"From T for D seconds: {faults}."
+        ),
+    )
 
 
 @click.group()

@@ -6,13 +6,10 @@ from spanwatch_workbench.commands import options
 
 
 @click.command()
-@click.argument("file", metavar="GATEWAY.toml", type=options.FILE)
-@click.option("--site", required=True, metavar="NAME", help="The site's name.")
+@options.stored_period
 @options.output
 @options.events
 @options.exceedances
-@click.option("--start", metavar="TIME", help="From this time on: 2030-01-31T12:00:00Z, or seconds since 1970.")
-@click.option("--end", metavar="TIME", help="Up to this time.")
 def export(
     file: Path,
     site: str,

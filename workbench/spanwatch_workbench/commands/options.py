@@ -1,6 +1,8 @@
 """Arguments and options that several commands share."""
 
 import math
+from collections.abc import Callable
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,7 @@ class Number(click.FloatRange):
         return number
 
 
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 FILE = click.Path(dir_okay=False, path_type=Path)
 
 site = click.argument("site_file", metavar="SITE.toml", type=FILE)
@@ -31,6 +34,18 @@ exceedances = click.option("--exceedances", "exceedances_file", type=FILE, help=
 node = click.option("--node", "node_file", type=FILE, metavar="EDGE.toml", help="Use this node's channels alone.")
 rate = click.option("--rate", type=Number(1e-4, 1e7), metavar="HZ", help="The rate of a record that has no times.")
 dates = click.option("--dates", type=click.Choice(["dmy", "mdy"]), help="The order in dates such as 01/02/2030.")
+
+
+def together(*decorators: Decorator) -> Decorator:
+    return lambda command: reduce(lambda decorated, decorator: decorator(decorated), reversed(decorators), command)
+
+
+stored_period = together(
+    click.argument("file", metavar="GATEWAY.toml", type=FILE),
+    click.option("--site", required=True, metavar="NAME", help="The site's name."),
+    click.option("--start", metavar="TIME", help="From this time on: 2030-01-31T12:00:00Z, or seconds since 1970."),
+    click.option("--end", metavar="TIME", help="Up to this time."),
+)
 
 
 def refuse_overwriting(inputs: list[Path | None], outputs: list[Path | None]) -> None:

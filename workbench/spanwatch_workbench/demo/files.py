@@ -15,7 +15,7 @@ from spanwatch_workbench.simulator.simulation import simulate
 from spanwatch_workbench.simulator.traffic import random_traffic
 
 NODES = {
-    "south": ("a1", "a2", "s1", "s2", "s3"),
+    "south": ("a1", "a2", "s1", "s2", "s3", "t1"),
     "middle": ("a3", "a4", "s4", "s5", "s6"),
     "north": ("a5", "a6", "s7", "s8", "s9"),
 }

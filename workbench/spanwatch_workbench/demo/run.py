@@ -1,5 +1,6 @@
 """Run the demo: a gateway, three nodes with an emulated instrument each, and a link that fails for a while."""
 
+import json
 import math
 import time
 from collections.abc import Callable
@@ -49,6 +50,7 @@ class Demo:
                 device = Child(folder / f"{name}-device.log", "emulate", *emulator, "--start", str(self._start))
                 devices.append(stack.enter_context(closing(device)))
                 nodes.append(stack.enter_context(closing(Child(folder / f"{name}.log", "edge", path))))
+            (folder / "processes.json").write_text(json.dumps({c.log.stem: c.process.pid for c in (gateway, *nodes)}))
             click.echo(f"Dashboard at http://127.0.0.1:{http}/ and the stream at tcp://127.0.0.1:{publish}\n")
 
             subscriber = stack.enter_context(closing(Subscriber(Address("127.0.0.1", publish))))
@@ -99,5 +101,5 @@ class Demo:
 
 def _check(children: list[Child]) -> None:
     for child in children:
-        if child.process.poll():
+        if (child.process.poll() or 0) > 0:  # one that was killed by a signal is the watcher's own experiment
             raise click.ClickException(f"{child.log.stem} failed:\n{child.last_words}")

@@ -1,0 +1,1 @@
+"""`spanwatch report`: one page on a period, for the bridge's owner."""

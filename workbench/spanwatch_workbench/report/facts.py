@@ -1,0 +1,145 @@
+"""What the store says of a period."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from spanwatch.errors import InputError
+from spanwatch.grid import SECOND
+from spanwatch.results import MOVEMENT, Event, Quality, Series
+from spanwatch.settings.site import Site
+from spanwatch_gateway.outages import Outage, outages
+from spanwatch_gateway.store.events import FOREVER, standing_events
+from spanwatch_gateway.store.gaps import coverage
+from spanwatch_gateway.store.modes import StoredMode, stored_modes
+from spanwatch_gateway.store.notes import StoredNote, notes
+from spanwatch_gateway.store.overview import Overview, overview
+from spanwatch_gateway.store.reader import SiteReader, last_hellos
+
+DAY = 86_400 * SECOND
+_LARGEST = 6
+_MARGIN = 3 * SECOND
+
+
+@dataclass(frozen=True)
+class DayOfEvents:
+    day: int  # ns, its start in UTC
+    point: str
+    count: int
+    figures: list[list[float]]  # of the peak, the RMS and the peak RMS: maximum, median, mean, standard deviation
+
+
+@dataclass(frozen=True)
+class PointFacts:
+    name: str
+    limit: float | None
+    overview: Overview
+    events: int
+    available: float  # share of the period with a value, from any node
+    own: float  # and from the point's own
+
+
+@dataclass(frozen=True)
+class Facts:
+    site: str
+    start: int
+    end: int
+    points: list[PointFacts]
+    days: list[DayOfEvents]
+    largest: list[tuple[Event, Overview]]
+    exceedances: list[Event]
+    modes: list[StoredMode]
+    alerts: list[StoredNote]
+    availability: dict[str, float]  # by node
+    outages: list[Outage]
+    faults: dict[tuple[str, str], float]  # (channel, reason) -> s
+
+
+def gather(reader: SiteReader, name: str, given: Site | None, start: int, end: int) -> Facts:
+    """An open end of the period is that of the site's results."""
+    db, hellos = reader.db, last_hellos(reader.db, name)
+    nodes = sorted({node for node, _ in reader.outputs.values()} | hellos.keys())
+    stretches = {node: [(a, b) for a, b in coverage(db, node, start, end) if a < end and b > start] for node in nodes}
+    everything = [stretch for own in stretches.values() for stretch in own]
+    if not everything:
+        raise InputError(f"the store holds no results of {name!r} for that time")
+    start = start if start > -FOREVER else min(a for a, _ in everything)
+    end = end if end < FOREVER else max(b for _, b in everything)
+    site = given or next(filter(None, (hello.described_site() for hello in hellos.values())), None)
+    spells = [revision.event for revision in standing_events(db, name, start, end)]
+    events = [event for event in spells if event.kind == MOVEMENT and event.end]
+    counts = Counter(event.point for event in events)
+
+    def point(series: Series) -> PointFacts:
+        limit = site.limits_at(series.name).get("displacement") if site and series.name in site.points else None
+        known = reader.ranking.known
+        own = [
+            n
+            for n in known
+            if series in known[n].series
+            and not reader.ranking.inferred(known[n])[known[n].series.index(series)] & Quality.INFERRED
+        ]
+        shares = (
+            _share(each, start, end) for each in (everything, [stretch for node in own for stretch in stretches[node]])
+        )
+        return PointFacts(series.name, limit, overview(reader, series, start, end, 900), counts[series.name], *shares)
+
+    def waveform(event: Event) -> Overview:
+        return overview(
+            reader, Series(event.point, "displacement", "m"), event.start - _MARGIN, (event.end or 0) + _MARGIN, 900
+        )
+
+    during = f"start < ? AND coalesce(end, {FOREVER}) > ?"
+    faults: dict[tuple[str, str], float] = {}
+    for note in notes(db, f"site = ? AND kind = 'channel' AND {during}", name, end, start):
+        key, lasted = (note.subject, note.reason), min(note.end or end, end) - max(note.start, start)
+        faults[key] = faults.get(key, 0) + lasted / SECOND
+    return Facts(
+        name,
+        start,
+        end,
+        [point(series) for series in reader.series if series.quantity == "displacement"],
+        _by_day(events),
+        [(event, waveform(event)) for event in _largest(events)],
+        [event for event in spells if event.kind != MOVEMENT],
+        stored_modes(db, "site = ? AND time >= ? AND time < ? ORDER BY time", name, start, end),
+        notes(db, f"site = ? AND kind = 'frequency' AND {during}", name, end, start),
+        {node: _share(own, start, end) for node, own in stretches.items()},
+        outages(db, f"site IN (?, '') AND {during} ORDER BY start", name, end, start),
+        faults,
+    )
+
+
+def _share(stretches: list[tuple[int, int]], start: int, end: int) -> float:
+    covered, reached = 0, start
+    for first, last in sorted(stretches):
+        covered, reached = covered + max(min(last, end) - max(first, reached), 0), max(reached, last)
+    return covered / (end - start)
+
+
+def _largest(events: list[Event]) -> list[Event]:
+    """One for each vehicle, at the point where it was largest."""
+    chosen: list[Event] = []
+    for event in sorted(events, key=lambda event: -event.peak):
+        if len(chosen) < _LARGEST and not any(
+            event.start < (other.end or 0) and other.start < (event.end or 0) for other in chosen
+        ):
+            chosen.append(event)
+    return chosen
+
+
+def _by_day(events: list[Event]) -> list[DayOfEvents]:
+    days: dict[tuple[int, str], list[tuple[float, float, float]]] = {}
+    for event in events:
+        days.setdefault((event.start // DAY * DAY, event.point), []).append((event.peak, event.rms, event.peak_rms))
+    statistics = (np.max, np.median, np.mean, np.std)
+    return [
+        DayOfEvents(
+            day,
+            point,
+            len(sizes),
+            [[float(statistic(measure)) for statistic in statistics] for measure in np.transpose(sizes)],
+        )
+        for (day, point), sizes in sorted(days.items())
+    ]
