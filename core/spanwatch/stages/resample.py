@@ -63,25 +63,34 @@ def _filter(
     """Fill `out` with the filtered values at the `wanted` times. `taps` is scratch space."""
     width, channels = table.shape[1], values.shape[1]
     reach = width // 2 - 1
-    middle = reach
+    middle, tabulated = reach, -1.0
     for row in range(len(wanted)):
-        while times[middle + 1] <= wanted[row]:
+        time = wanted[row]
+        while times[middle + 1] <= time:
             middle += 1
         # The mean of the stamps in reach is a steadier clock than any single, rounded one.
-        behind = 0
-        for i in range(middle - reach, middle + reach + 1):
-            behind += wanted[row] - times[i]
-        position = min(max(behind / (2 * reach + 1) / period, 0.0), 1.0) * _PHASES
-        phase = min(int(position), _PHASES - 1)
-        for i in range(width):
-            taps[i] = table[phase, i] + (position - phase) * (table[phase + 1, i] - table[phase, i])
-        result = out[row]
+        stamps, behind = times[middle - reach : middle + reach + 1], 0
+        for i in range(len(stamps)):
+            behind += time - stamps[i]
+        position = min(max(behind / len(stamps) / period, 0.0), 1.0) * _PHASES
+        if position != tabulated:
+            tabulated, phase = position, min(int(position), _PHASES - 1)
+            for i in range(width):
+                taps[i] = table[phase, i] + (position - phase) * (table[phase + 1, i] - table[phase, i])
+        window, result = values[middle - reach : middle + reach + (2 if position > 0 else 1)], out[row]
         result[:] = 0.0
-        for i in range(width if position > 0 else width - 1):
-            sample = values[middle - reach + i]
-            tap = taps[i]
-            for channel in range(channels):
-                result[channel] += tap * sample[channel]
+        # Eight inputs a pass: a sum stays in its register meanwhile, and the inner loop vectorises without reordering.
+        for group in range(len(window) // 8):
+            i = 8 * group
+            a, b, c, d = taps[i], taps[i + 1], taps[i + 2], taps[i + 3]
+            e, f, g, h = taps[i + 4], taps[i + 5], taps[i + 6], taps[i + 7]
+            for k in range(channels):
+                near = a * window[i, k] + b * window[i + 1, k] + c * window[i + 2, k] + d * window[i + 3, k]
+                far = e * window[i + 4, k] + f * window[i + 5, k] + g * window[i + 6, k] + h * window[i + 7, k]
+                result[k] += near + far
+        for i in range(len(window) // 8 * 8, len(window)):
+            for k in range(channels):
+                result[k] += taps[i] * window[i, k]
 
 
 class Resampler:
