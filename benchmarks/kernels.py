@@ -1,0 +1,89 @@
+"""The two kernels beside filterpy and scipy, with the same matrices and taps."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from filterpy.kalman import KalmanFilter  # type: ignore[import-untyped]
+from reference import OUTPUT_RATE, RATE, SITE
+from scipy import linalg, signal
+from timing import least_cpu
+
+from spanwatch.arrays import Floats
+from spanwatch.estimators.recurrence import Recurrence
+from spanwatch.grid import SECOND
+from spanwatch.stages.resample import CUTOFF, Resampler, kaiser_table
+
+_STATES, _CHANNELS, _STEPS = 12, 20, 10_000
+_SECONDS = 20  # of input that are decimated
+RATIO, DELAY = RATE // OUTPUT_RATE, 10  # the delay is in output samples
+TAPS = kaiser_table(RATIO * DELAY, CUTOFF / RATIO)[0, :-1]
+
+
+def _peak() -> float:
+    """Multiply-adds a second in BLAS's product of large double matrices."""
+    matrix = np.random.default_rng(0).normal(size=(1024, 1024))
+    return float(len(matrix) ** 3 / least_cpu(lambda: matrix @ matrix)[0])
+
+
+def _filter_step(peak: float) -> Iterator[str]:
+    """x = A x + K (y - C A x), and then out = C x."""
+    rng = np.random.default_rng(0)
+    a, c = 0.98 * np.linalg.qr(rng.normal(size=(_STATES, _STATES)))[0], rng.normal(size=(_CHANNELS, _STATES))
+    p = linalg.solve_discrete_are(a.T, c.T, np.eye(_STATES), np.eye(_CHANNELS))
+    k = p @ c.T @ np.linalg.inv(c @ p @ c.T + np.eye(_CHANNELS))
+    f, inputs = a - k @ c @ a, rng.normal(size=(_STEPS, _CHANNELS))
+    recurrence = Recurrence(f, k, c @ f, c @ k)
+
+    def ours() -> Floats:
+        return recurrence.run(np.zeros(_STATES), inputs)
+
+    def with_filterpy() -> Floats:
+        peer, states = KalmanFilter(_STATES, _CHANNELS), np.empty((_STEPS, _STATES))
+        peer.F, peer.H, peer.K = a, c, k
+        for row, measured in enumerate(inputs):
+            peer.predict_steadystate()
+            peer.update_steadystate(measured)
+            states[row] = peer.x[:, 0]
+        return np.asarray(states @ c.T)
+
+    def with_dlsim() -> Floats:
+        return np.asarray(signal.dlsim((f, k, c @ f, c @ k, 1.0), inputs)[1])
+
+    for peer in (with_filterpy, with_dlsim):
+        np.testing.assert_allclose(ours(), peer(), rtol=0, atol=1e-10)
+    own, filterpy, dlsim = (seconds / _STEPS for seconds in least_cpu(ours, with_filterpy, with_dlsim))
+    yield (
+        f"filter step, {_STATES} states and {_CHANNELS} channels: {1e9 * own:.0f} ns, "
+        f"{100 * (_STATES + _CHANNELS) ** 2 / own / peak:.0f} % of the peak"
+    )
+    yield f"  filterpy {1e9 * filterpy:.0f} ns: {filterpy / own:.0f} times as fast (target 50)"
+    yield f"  dlsim {1e9 * dlsim:.0f} ns: {dlsim / own:.0f} times as fast (target 40)"
+
+
+def _decimation(peak: float) -> Iterator[str]:
+    values = np.random.default_rng(0).normal(size=(_SECONDS * RATE, len(SITE.channels)))
+    times, by_channel = np.arange(len(values)) * (SECOND // RATE), np.ascontiguousarray(values.T)
+    resampler = Resampler(RATE, OUTPUT_RATE)
+
+    def ours() -> Floats:
+        return resampler.process(times, values)[0].values  # the step back in time starts it afresh
+
+    def with_upfirdn() -> Floats:
+        return np.asarray(signal.upfirdn(TAPS, by_channel, down=RATIO)).T  # in the layout that suits it best
+
+    found = ours()
+    np.testing.assert_allclose(found[DELAY:], with_upfirdn()[2 * DELAY : DELAY + len(found)], rtol=0, atol=1e-12)
+    own, upfirdn = least_cpu(ours, with_upfirdn, rounds=25)
+    yield (
+        f"decimation of {_SECONDS} s, {values.shape[1]} channels and {len(TAPS)} taps: {1e3 * own:.2f} ms, "
+        f"{100 * found.size * len(TAPS) / own / peak:.0f} % of the peak"
+    )
+    yield f"  upfirdn {1e3 * upfirdn:.2f} ms: {upfirdn / own:.1f} times as fast (target 6)"
+
+
+def kernels(_: Path) -> Iterator[str]:
+    peak = _peak()
+    yield f"peak: {peak / 1e9:.1f} billion multiply-adds a second"
+    yield from _filter_step(peak)
+    yield from _decimation(peak)

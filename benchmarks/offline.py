@@ -1,0 +1,93 @@
+"""`spanwatch estimate` on WinDaq files, and beside a plain script."""
+
+import resource
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import reference
+from filterpy.kalman import KalmanFilter  # type: ignore[import-untyped]
+from kernels import DELAY, RATIO, TAPS
+from rig import Rig, Usage
+from scipy import signal
+from timing import least_cpu
+
+from spanwatch.arrays import Floats
+from spanwatch.estimators.methods import designer
+from spanwatch.estimators.recurrence import Recurrence
+from spanwatch.records.record import ReadOptions
+from spanwatch.records.selection import Selection
+from spanwatch_workbench.files import select_channels
+
+_SHORT, _HOUR = 10, 3600  # s
+
+
+def _command(rig: Rig, seconds: int) -> tuple[float, float]:
+    """Its CPU seconds, and its peak memory in MB."""
+    record = reference.write_windaq(rig.folder / "record.wdh", seconds)
+    before, peak = resource.getrusage(resource.RUSAGE_CHILDREN), 0.0
+    child = rig.start("estimate", "estimate", rig.folder / "site.toml", record, "-o", rig.folder / "out.csv")
+    while child.process.poll() is None:  # ru_maxrss would count this process's memory too
+        with suppress(OSError, KeyError, RuntimeError):  # it has just ended
+            peak = Usage.of(child).peak
+        time.sleep(0.05)
+    if child.process.returncode:
+        raise RuntimeError(child.last_words)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, peak
+
+
+def _with_filterpy(recurrence: Recurrence, inputs: Floats) -> Floats:
+    peer = KalmanFilter(len(recurrence.f), 1, inputs.shape[1])
+    peer.F, peer.B, peer.x = recurrence.f, recurrence.g, np.zeros(len(recurrence.f))
+    states = np.empty((len(inputs), len(recurrence.f)))
+    for row, measured in enumerate(inputs):
+        states[row] = peer.x
+        peer.predict_steadystate(measured)  # the gain is folded into F and B, which spares filterpy its update
+    return np.asarray(states @ recurrence.h.T + inputs @ recurrence.j.T)
+
+
+def _beside_a_script(folder: Path) -> str:
+    """The script only reads, decimates and filters. It has no health checks, baselines, sigmas or events."""
+    record, plan = reference.write_windaq(folder / "record.wdh", _HOUR), reference.pipeline().plan
+    assert plan.beside
+    names, filters = list(reference.SITE.channels), []
+    for method, problem in ((plan.method, plan.main), ("dual-kalman", plan.beside)):
+        design = designer(method, problem)(np.ones(len(problem.channels), bool))
+        filters.append((design.recurrence, [names.index(name) for name in problem.channels]))
+
+    def selection() -> Selection:
+        return select_channels(reference.SITE, record, ReadOptions(), None)
+
+    def decimated(values: Floats) -> Floats:
+        return np.asarray(signal.upfirdn(TAPS, values, down=RATIO, axis=0))[DELAY:-DELAY]
+
+    def script() -> None:
+        for block in selection():
+            values = decimated(block.values)
+            for recurrence, columns in filters:
+                _with_filterpy(recurrence, values[:, columns])
+
+    def ours() -> None:
+        for _ in reference.pipeline().run(selection()):
+            pass
+
+    first = decimated(next(iter(selection())).values)
+    for recurrence, columns in filters:
+        expected = recurrence.run(np.zeros(len(recurrence.f)), first[:, columns])
+        np.testing.assert_allclose(_with_filterpy(recurrence, first[:, columns]), expected, atol=1e-9 * expected.max())
+    own, plain = least_cpu(ours, script, rounds=2)
+    return f"an hour without writing: {own:.2f} s, a plain script {plain:.2f} s: {plain / own:.1f} times (target 5)"
+
+
+def estimate(folder: Path) -> Iterator[str]:
+    with Rig(folder) as rig:
+        startup = min(_command(rig, _SHORT)[0] for _ in range(2))  # the first may have to compile
+        yield f"start-up, taken as the run on {_SHORT} s: {startup:.2f} s of CPU"
+        for hours in (1, 10):
+            cpu, peak = _command(rig, hours * _HOUR)
+            speed = (hours * _HOUR - _SHORT) / (cpu - startup)
+            yield f"{hours} h: {cpu - startup:.1f} s of CPU, {speed:.0f} times real time (target 500), {peak:.0f} MB"
+    yield _beside_a_script(folder)

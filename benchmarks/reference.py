@@ -1,0 +1,102 @@
+"""The reference load: 26 accelerometers and 9 gauges at 1000 Hz on a simulated three-span bridge, and three points."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from spanwatch.arrays import Floats
+from spanwatch.grid import SECOND
+from spanwatch.pipeline import Pipeline
+from spanwatch.records.record import Column
+from spanwatch.results import Estimates, Event, Output, joined
+from spanwatch.settings.loading import loads
+from spanwatch.settings.site import Site
+from spanwatch_workbench.emulators.windaq import Layout
+from spanwatch_workbench.simulator.simulation import Simulated, simulate
+from spanwatch_workbench.simulator.traffic import random_traffic
+
+RATE, OUTPUT_RATE = 1000, 100  # Hz
+LOOP = 300  # s of traffic that are simulated; longer loads repeat them
+DAY = 86_400  # s
+_OPENED = 1_700_000_000  # s, the start of a WinDaq file
+
+SITE_FILE = "\n".join(
+    [
+        'name = "reference"',
+        "beam = { spans = [30.0, 40.0, 30.0], frequency = 3.0, damping = 0.02 }",
+        "points = { mid = { x = 50.0 }, third = { x = 44.0 }, side = { x = 15.0 } }",
+        "[channels]",
+        *(f'a{i} = {{ kind = "acceleration", unit = "g", x = {i * 100 / 27:.2f} }}' for i in range(1, 27)),
+        *(
+            f's{i} = {{ kind = "strain", unit = "microstrain", x = {x}, depth = 1.2 }}'
+            for i, x in enumerate((7.5, 15.0, 22.5, 40.0, 50.0, 60.0, 77.5, 85.0, 92.5), 1)
+        ),
+    ]
+)
+SITE = loads(Site, SITE_FILE, Path("site.toml"))
+
+
+@cache
+def _simulated() -> list[Simulated]:
+    """The deck is empty at both ends, so that the record can follow itself."""
+    return list(simulate(SITE, random_traffic(0, 10.0, LOOP - 20.0), LOOP, RATE))
+
+
+def readings() -> Floats:
+    return np.concatenate([block.samples.values for block in _simulated()])
+
+
+def pipeline() -> Pipeline:
+    return Pipeline(SITE, SITE.channels, RATE)
+
+
+def write_site(folder: Path) -> Path:
+    (folder / "site.toml").write_text(SITE_FILE)
+    return folder / "site.toml"
+
+
+def write_windaq(path: Path, seconds: int) -> Path:
+    values = readings()
+    columns = [Column(name, "g" if name.startswith("a") else "") for name in SITE.channels]
+    layout = Layout(columns, 2 ** np.ceil(np.log2(1.25 * np.abs(values).max(axis=0))), RATE)
+    loop = layout.scans(values)
+    size = len(loop) * seconds // LOOP
+    with path.open("wb") as file:
+        file.write(layout.header(_OPENED, size, _OPENED + seconds))
+        for written in range(0, size, len(loop)):
+            file.write(loop[: size - written])
+        file.write(layout.trailer())
+    return path
+
+
+@cache
+def results() -> tuple[Estimates, tuple[Event, ...]]:
+    """One loop's estimates from time 0, and its events. They are of the second round, when the filters have settled."""
+    blocks = [
+        replace(block.samples, times=block.samples.times + turn * LOOP * SECOND)
+        for turn in (-1, 0, 1)
+        for block in _simulated()
+    ]
+    output = sum(pipeline().run(blocks), Output())
+    (whole,) = joined(output.estimates)
+    events = tuple(event for event in output.events if 0 <= event.start < LOOP * SECOND)
+    return whole.rows(-whole.first, LOOP * OUTPUT_RATE - whole.first), events
+
+
+def outputs_by_second(start: int, seconds: int) -> Iterator[Output]:
+    """What the pipeline gives in each second from `start`, which is in seconds since 1970."""
+    block, events = results()
+    reports: dict[int, list[Event]] = {}
+    for event in events:
+        reports.setdefault(min((event.end or event.start) // SECOND, LOOP - 1), []).append(event)
+    for second in range(seconds):
+        within = second % LOOP
+        shift = (start + second - within) * SECOND
+        rows = block.rows(within * OUTPUT_RATE, (within + 1) * OUTPUT_RATE)
+        yield Output(
+            (replace(rows, first=(start + second) * OUTPUT_RATE),),
+            tuple(replace(e, start=e.start + shift, end=e.end and e.end + shift) for e in reports.get(within, ())),
+        )
