@@ -48,6 +48,7 @@ SAVINGS = {
     ),
     "titles": "Load test, north span\n2030-01-20,,\n\n# by the logger\n" + CLEAN,
     "units row": "time,a1,s1\ns,g,microstrain\n" + BODY,
+    "units twice": "time,a1 [g],s1 [ue]\ns,g,-\n" + BODY,
     "numpy header": "# " + CLEAN,
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "blank rows and comments": CLEAN.replace("\n0.50", "\n\n,,\n# pause\n0.50") + "\n\n",
@@ -88,6 +89,18 @@ def test_dates_are_read_to_the_nanosecond(tmp_path, stamp):
     record, times, _ = read(tmp_path, "Timestamp,a1\n" + "".join(f"{stamp.format(t)},{a}\n" for t, a, _ in ROWS))
     assert record.absolute
     assert np.array_equal(times, NOON * 10**9 + np.arange(120) * 10**7)
+
+
+@pytest.mark.parametrize("stamp", STAMPS)
+def test_tabs_do_not_part_a_date_from_its_time(tmp_path, stamp):
+    record, _, _ = read(tmp_path, "Timestamp\ta1\n" + "".join(f"{stamp.format(t)}\t{a}\n" for t, a, _ in ROWS))
+    assert ([column.name for column in record.columns], record.start) == (["a1"], NOON * 10**9)
+
+
+@pytest.mark.parametrize("cell", ["1,438.55", "1.438,55", "1\u00a0438,55", "0.99 g"])
+def test_a_column_of_grouped_digits_or_units_is_not_passed_over_as_words(tmp_path, cell):
+    with pytest.raises(InputError, match=r"line 2: column 's1': .* is not a number"):
+        read(tmp_path, "time;a1;s1\n" + "".join(f"{t};{a};{cell}\n" for t, a, _ in ROWS))
 
 
 @pytest.mark.parametrize("unit", [10**6, 1000, 1])
@@ -139,6 +152,9 @@ def test_an_empty_cell_is_missing(tmp_path, cell):
     [
         (CLEAN.replace(ROWS[7][1], "O.65"), "line 9: column 'a1': 'O.65' is not a number"),
         (CLEAN.replace(ROWS[0][1] + ",100", "oops,100"), "line 2: column 'a1'"),
+        (CLEAN.replace("\n0.00,", "\nabout 0,"), "line 2: 'about 0' is not a number"),
+        (CLEAN.replace("\n0.50,", "\n#DIV/0!,"), "line 52: '#DIV/0!' is not a number"),
+        (CLEAN.replace("\n0.50,", "\nNaN,"), "line 52: the time is missing"),
         (CLEAN.replace(f"{ROWS[7][1]},", ""), "line 9: has 2 cells"),
         (CLEAN.replace("103.5\n", "103.5,7\n"), "line 9: has 4 cells"),
         (CLEAN.replace("\n0.50,", "\n0.20,"), "line 52: the time does not rise"),

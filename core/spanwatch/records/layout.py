@@ -20,6 +20,9 @@ _TIME_WORDS = re.compile(
     r"t|time|times|timestamp|datetime|epoch|unix|utc|elapsed|seconds|secs?|zeit|temps|tiempo|tempo"
 )
 _NAME_AND_UNIT = re.compile(r"(.+?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
+_SPREADSHEET_ERROR = re.compile(r"#(?:N|[A-Z/0]+!)")  # #N/A, #DIV/0!
+_GROUPED = re.compile(r"[+-]?\d{1,3}(?:[.,'\s]\d{3})+(?:[.,]\d+)?")
+_NUMBER_AND_UNIT = re.compile(r"[+-]?\d[\d.,]*\s*([^\d.,\s].*)")
 _ROWS_JUDGED = 60
 
 
@@ -41,16 +44,32 @@ def _is_datum(cell: str) -> bool:
     return cells.is_number(cell) or is_stamp(cell) or is_date(cell)
 
 
+def _is_unit(word: str) -> bool:
+    return bool(kind_of(word)) or word in ("V", "mV")
+
+
+def _is_dressed_number(cell: str) -> bool:
+    """A reading with grouped digits or its unit. It cannot be read, but its column must not pass for words."""
+    found = _NUMBER_AND_UNIT.fullmatch(cell[:40])
+    return bool(_GROUPED.fullmatch(cell[:40]) or (found and _is_unit(found[1])))
+
+
 def is_comment(line: str) -> bool:
-    return line.lstrip(' "').startswith(COMMENT_MARKS) and not line.startswith("#N")  # a spreadsheet's #N/A is a cell
+    line = line.lstrip(' "')
+    return line.startswith(COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(line)
 
 
 def _separator(lines: Sequence[str]) -> str | None:
     """The one that cuts the last lines at hand into the most numbers and the least else."""
 
+    def worth(cell: str) -> int:
+        if is_stamp(cell) and " " in cell:  # as much as its date and time apart, or white space would win
+            return 4
+        return 2 if _is_datum(cell) else -bool(re.search(r"\d", cell))
+
     def score(separator: str | None) -> int:
         found = [cell for line in lines[-_ROWS_JUDGED:] for cell in cells.split(line, separator)[:100]]
-        return sum(2 if _is_datum(cell) else -bool(re.search(r"\d", cell)) for cell in found)
+        return sum(map(worth, found))
 
     return max(_SEPARATORS, key=score)
 
@@ -72,9 +91,17 @@ def detect_layout(lines: Sequence[str], options: ReadOptions) -> Layout:
     first = next((i for i, row in enumerate(rows) if is_data(row) and not _is_padded_title(rows, i)), len(rows) - 1)
     while first and rows[first - 1] and len(rows[first - 1]) > 1 and all(map(_is_datum, rows[first - 1])):
         first -= 1  # a row of another width is a fault to report, not a title to pass over
+    if first > 1 and _is_spoilt_row(rows[first - 1], rows[first - 2], width):
+        first -= 1
     data = [row for row in rows[first:] if is_data(row)]
     headings = _headings(lines[:first], separator, width, data)
     return layout_of("delimited text", separator, first, data, headings, options)
+
+
+def _is_spoilt_row(row: list[str], above: list[str], width: int) -> bool:
+    """Numbers below a whole header are a row to report, and no second header, whatever their first cell holds."""
+    is_header = len(above) == width and all(cell and not _is_datum(cell) for cell in above)
+    return is_header and len(row) == width > 1 and all(map(cells.is_number, row[1:]))
 
 
 def _is_padded_title(rows: Sequence[list[str]], index: int) -> bool:
@@ -105,12 +132,15 @@ def _headings(lines: Sequence[str], separator: str | None, width: int, data: Seq
     *above, last = candidates
     units = [cell.strip("[]()") for cell in last]
     known = [
-        bool(kind_of(unit) or time_unit(unit) or unit in ("V", "mV", "-")) or unit != cell
+        bool(_is_unit(unit) or time_unit(unit) or unit == "-") or unit != cell
         for unit, cell in zip(units, last, strict=True)
         if cell
     ]
     if above and sum(map(bool, above[-1])) >= len(known) and sum(known) > len(known) / 2:
-        return [Column(name, unit) for name, unit in zip_longest(above[-1], units, fillvalue="")]
+        return [
+            heading(name) if unit in ("", "-", heading(name).unit) else Column(name, unit)
+            for name, unit in zip_longest(above[-1], units, fillvalue="")
+        ]
     return [heading(cell) for cell in last]
 
 
@@ -146,7 +176,8 @@ def layout_of(
     channels = [
         i
         for i, column in enumerate(examples)
-        if i not in time_cells and (numbers[i] or (not column and (headings[i].name or i < width - 1)))
+        if i not in time_cells
+        and (numbers[i] or any(map(_is_dressed_number, column)) or (not column and (headings[i].name or i < width - 1)))
     ]
     columns = {i: replace(headings[i], name=headings[i].name or f"ch{n}") for n, i in enumerate(channels, 1)}
     if not columns:

@@ -89,8 +89,8 @@ class RowParser:
         layout = self._layout
         if layout.clock is None:
             return 0
-        if not (text := " ".join([row[i] for i in layout.time_cells]).strip()):
-            raise ValueError("the time is empty; fill it in, or remove the row")
+        if cells.is_missing(text := " ".join([row[i] for i in layout.time_cells]).strip()):
+            raise ValueError("the time is missing; fill it in, or remove the row")
         return layout.clock.read(text, layout.decimal)
 
     def _carefully(self, lines: list[str], first: int) -> Parsed:
