@@ -21,6 +21,8 @@ _RELATED_SHAPE = 0.3  # two modes of one frequency differ by more than this
 _STABLE = 0.3  # share of the model orders in which a pole must recur
 _CHANCE = 1e-7  # that noise alone makes a peak which counts
 _SHADOW = (0.35, 0.1)  # a peak this near to a mode of its shape, and this much weaker, is that mode under a forcing
+_FLANK = (0.15, 0.7)  # distance and MAC, from a stronger mode, of a pole on its flank
+_RARER = 2 / 3  # a spare pole needs a high order, so it recurs in this share of the mode's orders at most
 
 
 @dataclass(frozen=True)
@@ -69,18 +71,14 @@ def identify(runs: Sequence[Lines], options: Options) -> Identified:
         if not same and not any(_alike(mode, kept, _SAME_FREQUENCY, _RELATED_SHAPE) for kept in modes):
             modes.append(_pooled(mode, [other for other in candidates if _alike(mode, other, _SAME_FREQUENCY)]))
     modes = [replace(mode, power=power) for mode in modes if (power := _peak_power(runs, mode))]
-    clear = [
-        m
-        for m in modes
-        if not any(_alike(m, other, _SHADOW[0]) and m.power < _SHADOW[1] * other.power for other in modes)
-    ]
+    clear = [mode for mode in modes if not any(_is_shadow(mode, other) for other in modes)]
     return Identified(sorted(clear, key=lambda mode: mode.frequency), every)
 
 
 def _realisations(
     runs: Sequence[Lines], top: float, orders: range, references: tuple[int, ...]
 ) -> Iterator[list[Pole]]:
-    """One for each weighting and set of references: all outputs together, and then the stronger half of the channels."""
+    """One for each weighting and set of references: all outputs together, then the stronger half of them."""
     power = np.sum([(values.T @ values.conj()).real for values in (in_band(run, top) for run in runs)], axis=0)
     if not np.trace(power) > 0:
         return
@@ -103,6 +101,13 @@ def _pooled(best: Mode, alike: list[Mode]) -> Mode:
 
 def _alike(first: Pole | Mode, second: Pole | Mode, tolerance: float, least_mac: float = _SAME_SHAPE) -> bool:
     return abs(first.frequency / second.frequency - 1) < tolerance and mac(first.shape, second.shape) > least_mac
+
+
+def _is_shadow(mode: Mode, other: Mode) -> bool:
+    """Whether `mode` is only `other` again: under a forcing, or as a spare pole that fits chance on its flank."""
+    forced = _alike(mode, other, _SHADOW[0]) and mode.power < _SHADOW[1] * other.power
+    spare = _alike(mode, other, *_FLANK) and mode.power < other.power and mode.stable < _RARER * other.stable
+    return forced or spare
 
 
 def _recurring(found: list[Pole], orders: int) -> Iterator[Mode]:

@@ -31,9 +31,8 @@ class Keeper:
         self.hellos: dict[str, Hello] = {}
         self.arrivals: list[Arrival] = []
         self.size, self.is_storing = used_bytes(db), True
-        self._unreviewed: dict[
-            tuple[str, str, int], None
-        ] = {}  # modes with new results; one is reviewed in each commit
+        # Modes with new results; one is reviewed in each commit.
+        self._unreviewed: dict[tuple[str, str, int], None] = {}
         self._db, self._settings, self._outages = db, settings, outages
         served, self.last_alive = db.execute("SELECT served, alive FROM service").fetchone()
         self._zero: float = now - served
