@@ -65,7 +65,8 @@ class FaultRun:
         self.cluster.start("device", "emulate", "dataq", folder / "record.csv", "--listen", f"127.0.0.1:{device}")
         sources = {
             "wired": f'type = "dataq"\naddress = "127.0.0.1:{device}"\nrate = 200\nchannels = {{ a1 = 1, s2 = 4 }}',
-            "replay": f'type = "replay"\npath = "record.csv"\nstart = {int(time.time())}',
+            # It would wait for a start that a stepped clock put in the future.
+            "replay": f'type = "replay"\npath = "record.csv"\nstart = {int(time.time()) - 7300}',
         }
         for name in ("gateway", *NODES):
             (folder / f"{name}.clock").write_bytes(bytes(8))

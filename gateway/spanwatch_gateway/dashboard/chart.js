@@ -20,7 +20,7 @@ export function timeChart(holder, height, label, options) {
 
 export class DeflectionChart {
   constructor(holder, height, onZoom) {
-    Object.assign(this, { holder, rows: [], period: [0, 1], limit: null, unit: "mm" });
+    Object.assign(this, { holder, rows: [], period: [0, 1], range: [-1, 1], limit: null, unit: "mm" });
     const hidden = { stroke: "transparent", points: { show: false } };
     const dots = { show: (chart, index) => index > 5 && this.rows.length < chart.width / 8, size: 4 };
     const lines = KINDS.map(kind => ({ stroke: STROKES[kind], width: 1.3, dash: kind === "inferred" ? [5, 2] : [], points: dots }));

@@ -9,9 +9,9 @@ const RANGES = { Live: 0, "10 min": 600, Hour: 3600, Day: 86400, Week: 604800, M
 export class Deflection {
   constructor(site, clock) {
     Object.assign(this, { site, clock, latest: new Map(), live: [], stored: [], period: null, asked: 0 });
-    this.point = site.points[0];
+    this.point = site.points.find(point => point.limits.displacement) ?? site.points[0];
     this.chart = new DeflectionChart(byId("deflection"), 250, (start, end) => this.look([start, Math.max(end, start + 0.1)]));
-    this.tiles = site.points.map(point => element("button", { click: () => this.choose(point) }, point.name, element("b"), element("small")));
+    this.tiles = site.points.map(point => element("button", { click: () => this.choose(point) }, point.name, element("b"), element("small"), element("small")));
     byId("points").replaceChildren(...this.tiles);
     const zoom = factor => () => {
       const [start, end] = this.chart.period;
@@ -105,12 +105,13 @@ export class Deflection {
     const kind = this.isStale(point.name) ? "stale" : standing(last.quality);
     const blank = kind === "stale" || kind === "missing";
     const decimals = blank ? 0 : Math.min(Math.max(Math.ceil(-Math.log10(last.sigma * 1e3)), 1), 5);
-    const limit = point.limits.displacement ? `, limit ${sizeText(point.limits.displacement)}` : "";
+    const limit = point.limits.displacement ? `limit ${sizeText(point.limits.displacement)}` : "no limit set";
     tile.className = kind;
     tile.setAttribute("aria-pressed", point === this.point);
     tile.children[0].textContent = blank ? "–" : `${(last.low * 1e3).toFixed(decimals)} mm`;
     tile.children[1].textContent = blank
       ? (last && kind === "stale" ? `stale for ${durationText((performance.now() - last.came) / 1000)}` : "no data")
-      : `± ${(last.sigma * 1e3).toFixed(decimals)}, ${last.quality}${limit}`;
+      : `± ${(last.sigma * 1e3).toFixed(decimals)}, ${last.quality}`;
+    tile.children[2].textContent = limit;
   }
 }

@@ -1,0 +1,90 @@
+"""The files of configs/monitoring, with a real Prometheus."""
+
+import json
+import shutil
+import subprocess
+import time
+from contextlib import contextmanager
+from urllib.parse import urlencode, urlsplit
+
+from spanwatch_workbench.processes import free_ports
+from support.cluster import eventually, fetch, metric
+from support.demo import RunningDemo
+from support.sites import ONE_SPAN, ROOT, command
+
+MONITORING = ROOT / "configs" / "monitoring"
+
+
+def passes(*arguments, text=None):
+    done = subprocess.run(arguments, input=text, cwd=MONITORING, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return True
+
+
+def test_the_scrape_file_the_rules_and_the_route_are_sound():
+    assert passes("promtool", "check", "config", "prometheus.yml")
+    assert passes("promtool", "test", "rules", "alerts.test.yml")
+    assert passes("amtool", "check-config", "alertmanager.yml")
+
+
+@contextmanager
+def prometheus(folder, target):
+    """With the shipped files, but scraping `target` each second and with no Alertmanager."""
+    (port,) = free_ports(1)
+    settings = (MONITORING / "prometheus.yml").read_text().replace("127.0.0.1:7452", target)
+    (folder / "prometheus.yml").write_text(settings.replace(": 15s", ": 1s").replace('"127.0.0.1:9093"', ""))
+    shutil.copy(MONITORING / "alerts.yml", folder)
+    flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=data", f"--web.listen-address=127.0.0.1:{port}"]
+    with subprocess.Popen(["prometheus", *flags], cwd=folder, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield lambda route, **query: json.loads(
+                fetch(f"http://127.0.0.1:{port}/api/v1/{route}?{urlencode(query)}")
+            )["data"]
+        finally:
+            process.kill()
+
+
+def grafana_queries():
+    panels = json.loads((MONITORING / "grafana.json").read_text())["panels"]
+    queries = [target["expr"] for panel in panels for target in panel.get("targets", [])]
+    return [q.replace("$site", ".*").replace("$__range", "1h").replace("$__interval", "5s") for q in queries]
+
+
+def start_tracking_node(cluster, gateway, page):
+    """The demo is too short to identify modes in, so a fast replay on a second site adds them."""
+    site = cluster.folder / "site.toml"
+    site.write_text(f"{ONE_SPAN}[tracking]\ninterval = 600")
+    command("simulate", site, "-o", cluster.folder / "record.csv", "--rate", 100, "--duration", 2400)
+    source = f'type = "replay"\npath = "record.csv"\nspeed = 40\nstart = {int(time.time()) - 3600}'
+    cluster.node("fast", source, f'metrics = "127.0.0.1:{page}"', gateway)
+
+
+def test_prometheus_scrapes_the_demo_and_alerts_on_a_killed_node(cluster, tmp_path):
+    demo, (page,) = RunningDemo(cluster, 180), free_ports(1)
+    with prometheus(tmp_path, urlsplit(demo.url).netloc) as ask:
+
+        def offline_alerts():
+            firing = [alert["labels"] for alert in ask("alerts")["alerts"] if alert["state"] == "firing"]
+            return [labels["node"] for labels in firing if labels["alertname"] == "SpanwatchNodeOffline"]
+
+        def without_data():
+            now = time.time()
+            return [
+                query
+                for query in grafana_queries()
+                if not ask("query_range", query=query, start=now - 600, end=now, step=1)["result"]
+            ]
+
+        start_tracking_node(cluster, demo.listen, page)
+        eventually(lambda: ask("query", query='spanwatch_wireless_temperature_celsius{node="north"}')["result"])
+        assert offline_alerts() == []
+        demo.kill("north")
+        eventually(lambda: metric(fetch(f"http://127.0.0.1:{page}/metrics"), "spanwatch_mode_frequency_hertz"))
+        assert passes("promtool", "check", "metrics", text=fetch(f"http://127.0.0.1:{page}/metrics"))
+        assert passes("promtool", "check", "metrics", text=fetch(f"{demo.url}metrics"))
+        eventually(lambda: "north" in offline_alerts())
+        assert len(grafana_queries()) >= 15
+        deadline = time.monotonic() + 60  # a temperature is a minute's mean
+        while (empty := without_data()) and time.monotonic() < deadline:
+            time.sleep(1)
+        assert empty == []
