@@ -87,6 +87,13 @@ def test_after_a_restart_it_goes_on_where_the_node_had_come_to(tmp_path, faults)
     assert all(block.synchronized for block in rig.blocks)
 
 
+def test_a_restart_just_after_a_rotation_does_not_give_the_new_file_twice(tmp_path):
+    rig = Rig(tmp_path, "rotate@11")
+    rig.restart(int(rig.run(0, 15).times[-1]) + 10**6)
+    steps = np.diff(100 * rig.run(15, 20).values[:, 0])
+    assert np.abs(steps).max() < 0.04  # s, by which a new file's times are still settling
+
+
 def test_a_pause_while_the_node_was_down_makes_the_backlogs_times_unsure(tmp_path):
     rig = Rig(tmp_path, "pause@20+5")
     reached = int(rig.run(0, 15).times[-1])

@@ -41,6 +41,7 @@ class Windaq(DeviceSource):
         self._follower: Follower | None = None
         self.begun = Start(now())
         self._listed = self._saved = 0.0
+        self._saved_opened: int | None = None  # of the recording that the saved place is in
 
     @property
     def clock(self) -> Clock | None:
@@ -60,8 +61,9 @@ class Windaq(DeviceSource):
         if (follower := self._follower) and not follower.done:
             with suppress(FileNotFoundError):  # the look at the folder says what has become of it
                 blocks = follower.read(moment)
-            if blocks and (moment.steady - self._saved > _SAVE or follower.done):
-                self._saved = moment.steady
+            in_another_file = follower.place and follower.place.opened != self._saved_opened
+            if blocks and (moment.steady - self._saved > _SAVE or follower.done or in_another_file):
+                self._saved, self._saved_opened = moment.steady, follower.place.opened if follower.place else None
                 self._save(follower.place)
         if follower and not follower.done and (blocks or moment.steady - self._listed < _LIST):
             self._listed = moment.steady if blocks else self._listed
