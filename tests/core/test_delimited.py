@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 
 from spanwatch.errors import InputError
 from spanwatch.records.reader import open_record
-from spanwatch.records.record import ReadOptions
+from spanwatch.records.record import Column, ReadOptions
+from spanwatch.records.selection import match_columns
+from support.sites import ONE_SPAN, command, site_of
 
 ROWS = [(f"{i / 100:.2f}", f"{np.sin(i):.4f}", f"{100 + 0.5 * i:.1f}") for i in range(120)]
 VALUES = np.array(ROWS, float)[:, 1:]
@@ -187,3 +189,14 @@ def test_a_damaged_file_gives_rising_times_or_a_message(tmp_path, saving, start,
         return
     assert (np.diff(times) > 0).all()
     assert len(times) == len(values)
+
+
+def test_nanoseconds_with_no_unit_are_not_taken_for_seconds(tmp_path):
+    (tmp_path / "r.csv").write_text("time,a1\n" + "".join(f"{i * 10**7},0.5\n" for i in range(50)))
+    assert "name the unit of its times" in command("inspect", tmp_path / "r.csv", status=2)
+
+
+def test_a_record_with_the_sites_own_names_is_not_read_by_the_loggers_numbers():
+    site = site_of(ONE_SPAN.replace("a1 = {", "a1 = { column = 2,").replace("a2 = {", "a2 = { column = 1,"))
+    assert match_columns(site, [Column("a1", ""), Column("a2", "")], None, "r.csv") == {"a1": 0, "a2": 1}
+    assert match_columns(site, [Column("ch1", ""), Column("ch2", "")], None, "r.csv") == {"a1": 1, "a2": 0}

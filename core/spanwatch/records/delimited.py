@@ -59,6 +59,10 @@ def _rate_of(stamps: Integers, path: Path) -> float:
     steps = np.diff(stamps)
     if (typical := np.sort(steps)[(len(steps) - 1) // 2]) <= 0:
         raise InputError(f"{path}: its times do not rise; sort the rows by time, the oldest first")
+    if typical > 2 * _DAY:
+        raise InputError(
+            f"{path}: its rows are {typical / SECOND:g} s apart; name the unit of its times, as in 'time [ns]'"
+        )
     steps = steps[(steps > 0) & (steps < 1.75 * typical)]
     rate = SECOND / float(steps.mean())
     doubt = max(float(np.ptp(steps)) / float(steps.sum()), 1e-7)

@@ -21,12 +21,15 @@ def match_columns(
 ) -> dict[str, int]:
     """Each channel's column, from 0: for the `wanted` channels, or else for all of the site's that are there."""
     found = {}
-    for name, column in (wanted or {name: c.column or name for name, c in site.channels.items()}).items():
+    # A record that spanwatch made has the channels' own names, and not the logger's order.
+    named = not wanted and all(column.name in site.channels for column in columns)
+    given = {n: n if named and isinstance(c.column, int) else c.column or n for n, c in site.channels.items()}
+    for name, column in (wanted or given).items():
         with naming(origin):
             site.channel(name)
         index = _index(columns, column, origin)
         if index is None and not wanted:
-            index = _index(columns, name, origin)  # a record that spanwatch made has the channels' own names
+            index = _index(columns, name, origin)
         if index is not None:
             check_unit(name, site.channels[name], columns[index].unit, origin)
             found[name] = index
