@@ -1,5 +1,6 @@
 """Open the SQLite files that spanwatch keeps: the node's spool and the gateway's store."""
 
+import errno
 import fcntl
 import sqlite3
 from collections.abc import Iterator, Sequence
@@ -94,6 +95,8 @@ def sole_use(folder: Path) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         lock = (folder / "lock").open("a")
     except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):  # no fault of the settings, so it is worth trying again
+            raise
         raise InputError(f"{folder}: cannot be used as the state folder: {error.strerror}") from None
     with lock:
         try:

@@ -95,9 +95,10 @@ def frequencies(facts: Facts) -> str:
             changed = np.any(
                 [(time >= a.start / DAY) & (time <= (a.end or facts.end) / DAY) for a in changes] or [time < 0], axis=0
             )
+            size = 2 if len(time) > 300 else 5
             for rows, colour in ((~changed, BLUE), (changed, RED)):
-                in_time.plot(time[rows], hertz[rows], ".", color=colour, ms=2)
-                in_warmth.plot(celsius[rows], hertz[rows], ".", color=colour, ms=2, alpha=0.5)
+                in_time.plot(time[rows], hertz[rows], ".", color=colour, ms=size)
+                in_warmth.plot(celsius[rows], hertz[rows], ".", color=colour, ms=size, alpha=0.5)
             if (known := np.isfinite(celsius) & ~changed).sum() >= _LEAST_FITTED:
                 curve = seasons.fit_curve(celsius[known], hertz[known])
                 in_warmth.plot(span := np.linspace(*curve.known, 50), curve.at(span), color="black")
@@ -105,7 +106,9 @@ def frequencies(facts: Facts) -> str:
                 in_warmth.text(
                     0.5, 0.5, "no temperature was measured", color=GREY, ha="center", transform=in_warmth.transAxes
                 )
-            in_time.set(title=f"Mode {number}", ylabel="Hz")
+            shown = min(hertz.min(), 0.99 * hertz.mean()), max(hertz.max(), 1.01 * hertz.mean())
+            in_time.set(title=f"Mode {number}", ylabel="Hz", ylim=(0.998 * shown[0], 1.002 * shown[1]))
+            in_warmth.locator_params(axis="x", nbins=4)
             _dated(in_time, facts)
         panels[-1, 1].set_xlabel("°C")
         return _url(drawn)
