@@ -1,11 +1,15 @@
 """What every request passes through: the token's check, and the wording of errors."""
 
 import hmac
+import logging
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
 from spanwatch.errors import InputError
+from spanwatch_gateway.web.queries import StoreError
+
+_log = logging.getLogger(__name__)
 
 _COOKIE = "spanwatch-token"
 
@@ -22,7 +26,8 @@ def guard(token: str | None) -> Middleware:
             response = web.Response(status=303, headers={"Location": "./"})
             response.set_cookie(_COOKIE, token, httponly=True, samesite="Lax", max_age=400 * 86_400)
             return response
-        given = request.headers.get("Authorization", "").removeprefix("Bearer "), request.cookies.get(_COOKIE, "")
+        scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")
+        given = bearer if scheme.lower() == "bearer" else "", request.cookies.get(_COOKIE, "")
         if token and request.path != "/healthz" and not any(map(is_right, given)):
             error = {"error": "a token is needed: send it as a bearer token, or open /?token=TOKEN in a browser"}
             return web.json_response(error, status=401, headers={"WWW-Authenticate": "Bearer"})
@@ -30,5 +35,13 @@ def guard(token: str | None) -> Middleware:
             return await handler(request)
         except InputError as error:
             return web.json_response({"error": str(error)}, status=400)
+        except web.HTTPNotFound:
+            return web.json_response({"error": f"there is no route {request.path[:100]!r}"}, status=404)
+        except web.HTTPMethodNotAllowed as error:
+            allowed = {"Allow": error.headers["Allow"]}
+            return web.json_response({"error": "the gateway only reads; use GET"}, status=405, headers=allowed)
+        except StoreError as error:
+            _log.error("%s", error)
+            return web.json_response({"error": "the store cannot be read; see the gateway's log"}, status=503)
 
     return check

@@ -2,6 +2,8 @@
 
 import io
 import sqlite3
+import time
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from itertools import islice
@@ -10,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from spanwatch.database import open_for_reading, transaction
-from spanwatch.errors import InputError, suggest
+from spanwatch.errors import InputError, naming, suggest
 from spanwatch.grid import SECOND
 from spanwatch.records.stamps import parse_period
 from spanwatch.records.tables import EstimateTable, RecordTable, for_people
@@ -22,22 +24,32 @@ from spanwatch_gateway.store.gaps import gaps
 from spanwatch_gateway.store.modes import stored_modes
 from spanwatch_gateway.store.notes import notes
 from spanwatch_gateway.store.overview import Overview, overview
-from spanwatch_gateway.store.reader import SiteReader, last_hellos, reading_site
+from spanwatch_gateway.store.reader import SiteReader, last_hellos, site_names
 from spanwatch_gateway.store.schema import SCHEMA
 from spanwatch_gateway.views import View, event_view, numbers, site_view
 
 MOST_ROWS, MOST_BINS = 5000, 20_000
 LONGEST_CSV = 3600 * SECOND  # of single samples; a longer time is given in bins
 _DEFAULT_PERIOD = 60 * SECOND
+_MOST_YEARS = 100  # so that the edges of whole bins stay within 64 bits
+
+
+class StoreError(Exception):
+    """The store cannot be read, which is no fault of the request."""
 
 
 class Query:
-    """A request's parameters. One that is not `known` is refused, as it would silently filter nothing."""
+    """A request's parameters. One that is not `known` is refused, as it would silently filter nothing.
+
+    An empty one counts as not given, as a form sends it.
+    """
 
     def __init__(self, given: Mapping[str, str], *known: str) -> None:
         if unknown := [name for name in given if name not in known]:
             raise InputError(f"unknown parameter {unknown[0][:50]!r}; {suggest(unknown[0], known)}")
-        self.given = given
+        if twice := [name for name, count in Counter(name for name, _ in given.items()).items() if count > 1]:
+            raise InputError(f"{twice[0]} is given more than once")
+        self.given = {name: value for name, value in given.items() if value}
 
     def text(self, name: str) -> str:
         if not self.given.get(name):
@@ -56,9 +68,14 @@ class Query:
 
     @property
     def period(self) -> tuple[int, int]:
-        return parse_period(self.given.get("start"), self.given.get("end"))
+        start, end = self.given.get("start"), self.given.get("end")
+        with naming("start"):
+            parse_period(start, None)
+        with naming("end"):
+            parse_period(None, end)
+        return parse_period(start, end)
 
-    def filters(self, *names: str) -> tuple[str, list[str]]:
+    def filters(self, *names: str) -> tuple[str, list[object]]:
         """SQL for those of the parameters `names`, which are columns, that are given; and their values."""
         used = [name for name in names if name in self.given]
         return "".join(f"{name} = ? AND " for name in used), [self.given[name] for name in used]
@@ -70,8 +87,15 @@ class Queries:
 
     @contextmanager
     def _store(self) -> Iterator[sqlite3.Connection]:
-        with closing(open_for_reading(self._setup.store, SCHEMA)) as db, transaction(db):
-            yield db
+        try:
+            db = open_for_reading(self._setup.store, SCHEMA)
+        except InputError as error:
+            raise StoreError(str(error)) from None
+        try:
+            with closing(db), transaction(db):
+                yield db
+        except sqlite3.DatabaseError as error:
+            raise StoreError(f"{self._setup.store}: cannot be read: {error}") from None
 
     def sites(self, given: Mapping[str, str]) -> list[View]:
         Query(given)
@@ -88,16 +112,16 @@ class Queries:
         """Revisions after a cursor; or with `standing`, the events as they now are, the newest first."""
         query = Query(given, "after", "site", "point", "kind", "start", "end", "limit", "standing")
         where, values = query.filters("site", "point", "kind")
-        order = (
-            "AND current AND change != 'withdrawn' ORDER BY start DESC"
-            if query.whole("standing", 0, 0, 1)
-            else "ORDER BY cursor"
-        )
+        where, values = f"{where} cursor > ?", [*values, query.whole("after", 0)]
+        order = "cursor"
         with self._store() as db:
-            clause = f"{where} cursor > ? AND start >= ? AND start < ? {order} LIMIT ?"
-            return list(
-                map(event_view, revisions(db, clause, *values, query.whole("after", 0), *query.period, query.limit))
-            )
+            start, end = query.period
+            limit = query.limit
+            if query.whole("standing", 0, 0, 1):
+                where, order = f"{where} AND current AND change != 'withdrawn'", "start DESC, cursor"
+                (start, end), limit = _page(db, "events", "start", where, values, query, backwards=True), -1
+            clause = f"{where} AND start >= ? AND start < ? ORDER BY {order} LIMIT ?"
+            return list(map(event_view, revisions(db, clause, *values, start, end, limit)))
 
     def last_cursor(self) -> int:
         with self._store() as db:
@@ -106,26 +130,11 @@ class Queries:
     def outages(self, given: Mapping[str, str]) -> list[View]:
         query = Query(given, "after", "site", "node", "start", "end", "limit")
         where, values = query.filters("node")
-        clause = (
-            f"{where} coalesce(?, site) IN (site, iif(site = '', ?, NULL)) AND id > ? AND coalesce(end, "
-            f"{FOREVER}) > ? AND start < ?"
-        )
+        if site := query.given.get("site"):  # the gateway's own outages are those of every site
+            where, values = f"{where} site IN (?, '') AND", [*values, site]
+        clause = f"{where} id > ? AND coalesce(end, {FOREVER}) > ? AND start < ? ORDER BY id LIMIT ?"
         with self._store() as db:
-            site = [given.get("site")] * 2  # the gateway's own outages are those of every site
-            return list(
-                map(
-                    vars,
-                    outages(
-                        db,
-                        f"{clause} ORDER BY id LIMIT ?",
-                        *values,
-                        *site,
-                        query.whole("after", 0),
-                        *query.period,
-                        query.limit,
-                    ),
-                )
-            )
+            return list(map(vars, outages(db, clause, *values, query.whole("after", 0), *query.period, query.limit)))
 
     def notes(self, given: Mapping[str, str]) -> list[View]:
         query = Query(given, "after", "site", "node", "kind", "start", "end", "limit")
@@ -141,18 +150,21 @@ class Queries:
 
     def modes(self, given: Mapping[str, str]) -> list[View]:
         query = Query(given, "site", "node", "number", "start", "end", "limit", "newest")
+        query.whole("number", 1, 1)
         where, values = query.filters("site", "node", "number")
-        clause = (
-            f"{where} time >= ? AND time < ? ORDER BY time {'DESC' * query.whole('newest', 0, 0, 1)}, node, "
-            "number LIMIT ?"
-        )
+        newest = bool(query.whole("newest", 0, 0, 1))
+        clause = f"{where} time >= ? AND time < ? ORDER BY time {'DESC' * newest}, node, number"
         with self._store() as db:
-            return list(map(vars, stored_modes(db, clause, *values, *query.period, query.limit)))
+            period = _page(db, "modes", "time", f"{where} TRUE", values, query, backwards=newest)
+            return list(map(vars, stored_modes(db, clause, *values, *period)))
 
     @contextmanager
     def _series(self, query: Query) -> Iterator[tuple[SiteReader, Series, int, int]]:
         """With no start, the minute before the end; with no end, up to the newest sample."""
-        with reading_site(self._setup, query.text("site")) as reader:
+        with self._store() as db:
+            if (site := query.text("site")) not in (sites := site_names(db)):
+                raise InputError(f"the store holds nothing of a site {site[:100]!r}; {suggest(site, sites)}")
+            reader = SiteReader(db, site, self._setup.expected)
             wanted = query.text("point"), query.given.get("quantity", "displacement")
             known = {(series.name, series.quantity): series for series in reader.series}
             if wanted not in known:
@@ -160,8 +172,10 @@ class Queries:
                     f"there is no {wanted[1]} of {wanted[0]!r}; {suggest(' '.join(wanted), map(' '.join, known))}"
                 )
             start, end = query.period
-            end = end if query.given.get("end") else max(reader.newest, start + 1)
+            end = end if query.given.get("end") else max(reader.newest or time.time_ns(), start + 1)
             start = start if query.given.get("start") else end - _DEFAULT_PERIOD
+            if end - start > _MOST_YEARS * 365 * 86_400 * SECOND:
+                raise InputError(f"start and end may be {_MOST_YEARS} years apart at most")
             yield reader, known[wanted], start, end
 
     def displacement(self, given: Mapping[str, str]) -> View:
@@ -189,6 +203,24 @@ class Queries:
             for block in reader.estimates(start, end, shown):
                 table.write(block)
         return file.getvalue()
+
+
+def _page(
+    db: sqlite3.Connection, table: str, column: str, where: str, values: list[object], query: Query, backwards: bool
+) -> tuple[int, int]:
+    """The part of the period that has its first `limit` rows, and all others of the same time as the last.
+
+    A page that ended among rows of one time could not be followed by `start` or `end` without losing some.
+    """
+    start, end = query.period
+    last = db.execute(
+        f"SELECT {column} FROM {table} WHERE {where} AND {column} >= ? AND {column} < ? "
+        f"ORDER BY {column} {'DESC' * backwards} LIMIT 1 OFFSET ?",
+        (*values, start, end, query.limit - 1),
+    ).fetchone()
+    if last is None:
+        return start, end
+    return (last[0], end) if backwards else (start, last[0] + 1)
 
 
 def _write_bins(file: io.StringIO, series: Series, found: Overview) -> None:

@@ -92,11 +92,11 @@ def application(setup: GatewaySetup, board: Board) -> web.Application:
         "/metrics": metrics,
         "/healthz": health,
     }
-    routes["/api/stream"] = Stream(board, queries).serve
     for name in ("sites", "events", "outages", "gaps", "notes", "modes", "displacement"):
         routes[f"/api/{name}"] = _answering(getattr(queries, name))
     routes |= {route: _file(path) for route, path in _static_files().items()}
     app = web.Application(middlewares=[guard(setup.token())])
     app.add_routes(web.get(route, handler) for route, handler in routes.items())
+    app.router.add_get("/api/stream", Stream(board, queries).serve, allow_head=False)  # its answer never ends
     app.on_response_prepare.append(add_headers)
     return app

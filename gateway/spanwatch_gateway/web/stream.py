@@ -3,13 +3,14 @@
 import asyncio
 import json
 import time
+from collections import deque
 from typing import Any
 
 from aiohttp import web
 
 from spanwatch_gateway.board import Board
 from spanwatch_gateway.views import View, json_samples, node_view, shape_view
-from spanwatch_gateway.web.queries import Queries, Query
+from spanwatch_gateway.web.queries import Queries, Query, StoreError
 
 MOST_CLIENTS = 100
 _TURN, _NODES_EVERY, _PATIENCE = 0.1, 1.0, 20.0  # s
@@ -25,9 +26,13 @@ class Stream:
         self._board, self._queries, self._clients = board, queries, 0
 
     async def serve(self, request: web.Request) -> web.StreamResponse:
-        resumed = {"after": request.headers["Last-Event-ID"]} if "Last-Event-ID" in request.headers else {}
-        query = Query({**request.query, **resumed}, "after", "site", "live")
-        cursor = query.whole("after", await asyncio.to_thread(self._queries.last_cursor))
+        query = Query(request.query, "after", "site", "live")
+        last = await asyncio.to_thread(self._queries.last_cursor)
+        cursor = Query({"Last-Event-ID": request.headers.get("Last-Event-ID", "")}, "Last-Event-ID").whole(
+            "Last-Event-ID", query.whole("after", last)
+        )
+        # After a backup is restored, a client may be ahead of the store, and would hear nothing until that caught up.
+        cursor = min(cursor, last)
         live = query.text("site") if query.whole("live", 0, 0, 1) else None
         if self._clients >= MOST_CLIENTS:
             return web.json_response({"error": f"{MOST_CLIENTS} streams are open already"}, status=503)
@@ -40,14 +45,14 @@ class Stream:
             await response.write(f"retry: 1000\nid: {cursor}\n\n".encode())
             with self._board.tap(live) as samples:
                 await self._run(response, query.given.get("site"), cursor, samples, live)
-        except (ConnectionError, TimeoutError):  # it has gone, or does not read
+        except (ConnectionError, TimeoutError, StoreError):  # it has gone, does not read, or is to come again
             pass
         finally:
             self._clients -= 1
         return response
 
     async def _run(
-        self, response: web.StreamResponse, site: str | None, cursor: int, samples: Any, live: str | None
+        self, response: web.StreamResponse, site: str | None, cursor: int, samples: deque[View], live: str | None
     ) -> None:
         told, seen = 0.0, None
         while True:
