@@ -4,7 +4,6 @@ import os
 import socket
 import time
 from collections.abc import Callable
-from contextlib import suppress
 
 
 class Supervision:
@@ -12,24 +11,28 @@ class Supervision:
 
     def __init__(self, should_stop: Callable[[], bool]) -> None:
         self._should_stop = should_stop
-        self._address = os.environ.get("NOTIFY_SOCKET", "").replace(
-            "@", "\0", os.environ.get("NOTIFY_SOCKET", "").startswith("@")
-        )
+        address = os.environ.get("NOTIFY_SOCKET", "")
+        self._address = f"\0{address[1:]}" if address.startswith("@") else address  # @ marks an abstract socket
         self._interval = int(os.environ.get("WATCHDOG_USEC") or 20_000_000) / 1e6 / 4
         self._fed: float | None = None
         self._stopping = False
 
     def goes_on(self) -> bool:
         now = time.monotonic()
-        if self._fed is None or now - self._fed >= self._interval:
-            self._notify("READY=1" if self._fed is None else "WATCHDOG=1")
+        is_due = self._fed is None or now - self._fed >= self._interval
+        if is_due and self._notify("READY=1" if self._fed is None else "WATCHDOG=1"):
             self._fed = now
         if self._should_stop() and not self._stopping:
             self._stopping = True
             self._notify("STOPPING=1")
         return not self._stopping
 
-    def _notify(self, message: str) -> None:
+    def _notify(self, message: str) -> bool:
+        """False if it could not be sent, as when systemd's queue is full during a busy boot. It never waits."""
         if self._address:
-            with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as line:
-                line.sendto(message.encode(), socket.MSG_DONTWAIT, self._address)
+            try:
+                with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as line:
+                    line.sendto(message.encode(), socket.MSG_DONTWAIT, self._address)
+            except OSError:
+                return False
+        return True
