@@ -38,12 +38,6 @@ def picture(page, name):
         page.screenshot(path=f"{folder}/{name}.png", full_page=True)
 
 
-def shown_of_history(page):
-    page.click("#ranges >> text='10 min'")
-    page.wait_for_timeout(500)
-    return page.get_attribute("#deflection", "data-shown").split()
-
-
 def test_the_dashboard_follows_the_demo_through_a_cut_link_and_a_dead_node(cluster, page):
     demo = RunningDemo(cluster, 150)
     page.goto(demo.url)
@@ -60,7 +54,11 @@ def test_the_dashboard_follows_the_demo_through_a_cut_link_and_a_dead_node(clust
     picture(page, "desktop")
     expect(verdict).to_have_text("All is well")
     expect(page.locator("#outages")).to_contain_text("middle: lost link")
-    eventually(lambda: "measured" in (kinds := shown_of_history(page)) and "inferred" not in kinds)
+    # Within the chart's minute, so that the stretch cannot just have scrolled away.
+    expect(chart).to_have_attribute("data-shown", "measured", timeout=35_000)
+    page.click("#ranges >> text=Year")
+    expect(page.locator("#resolution")).to_contain_text(re.compile(r"bins of [\d.]+ h"))
+    expect(chart).to_have_attribute("data-shown", re.compile("missing"))
     page.click("#ranges >> text=Live")
 
     demo.kill("north")

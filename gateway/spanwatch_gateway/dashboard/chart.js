@@ -20,11 +20,11 @@ export function timeChart(holder, height, label, options) {
 
 export class DeflectionChart {
   constructor(holder, height, onZoom) {
-    Object.assign(this, { holder, rows: [], period: [0, 1], range: [-1, 1], limit: null, unit: "mm" });
+    Object.assign(this, { holder, rows: [], period: [0, 1], range: [-1, 1], limit: null });
     const hidden = { stroke: "transparent", points: { show: false } };
     const dots = { show: (chart, index) => index > 5 && this.rows.length < chart.width / 8, size: 4 };
     const lines = KINDS.map(kind => ({ stroke: STROKES[kind], width: 1.3, dash: kind === "inferred" ? [5, 2] : [], points: dots }));
-    this.chart = timeChart(holder, height, () => this.unit, {
+    this.chart = timeChart(holder, height, "mm", {
       legend: { show: false },
       cursor: { y: false, points: { show: false }, drag: { x: Boolean(onZoom), setScale: false } },
       scales: { x: { range: () => this.period }, y: { range: () => this.range } },
@@ -44,7 +44,8 @@ export class DeflectionChart {
 
   show(rows, period, unit, limit) {
     const { name, factor } = inUnit(unit);
-    Object.assign(this, { rows, period, unit: name, limit: limit ? limit * factor : null });
+    Object.assign(this, { rows, period, limit: limit ? limit * factor : null });
+    this.chart.axes[1].label = name;
     const there = rows.filter(row => row.low !== null);
     let [low, high] = there.reduce(([least, most], row) => [Math.min(least, row.low * factor), Math.max(most, row.high * factor)], [0, 0]);
     // A limit far beyond the data would flatten it, so it comes into view as the data nears it.
