@@ -103,8 +103,8 @@ class SpoolFile:
     def give_up(self, count: int) -> list[tuple[int, int] | None]:
         """Remove the oldest waveforms, or with none left the oldest other batches, and give their periods."""
         query = (
-            "SELECT position, start, "
-            "end FROM batches WHERE position > ? AND (start IS NOT NULL OR ?) ORDER BY position LIMIT ?"
+            "SELECT position, start, end FROM batches "
+            "WHERE position > ? AND (start IS NOT NULL OR ?) ORDER BY position LIMIT ?"
         )
         rows = self._db.execute(query, (self._no_waveform_before, False, count)).fetchall()
         reached = rows[-1][0] if rows else self.last_position

@@ -173,8 +173,8 @@ class FaultRun:
             reasons, samples = Counter(), db.execute("SELECT sum(count) FROM blocks").fetchone()[0]
             for name in NODES:
                 query = (
-                    "SELECT start, end, "
-                    "blocks.run FROM blocks JOIN runs ON runs.id = blocks.run WHERE node = ? ORDER BY 1"
+                    "SELECT start, end, blocks.run FROM blocks "
+                    "JOIN runs ON runs.id = blocks.run WHERE node = ? ORDER BY 1"
                 )
                 recorded, reached = list(gaps(db, name, 0, 2**62)), None
                 blocks = db.execute(query, (name,)).fetchall()

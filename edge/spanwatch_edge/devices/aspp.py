@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 
 BASE = 0x1234  # the base station's own address
-COMMAND, SUCCESS, FAILURE = 0x30, 0x31, 0x32
+COMMAND, SUCCESS = 0x30, 0x31
 _LONGEST_PAYLOAD = 1024  # radio packets hold a tenth of this, so a longer one is a false start
 _STARTS = re.compile(b"[\xaa\xab\xac]")
 _HEADERS = {1: struct.Struct(">BBBHB"), 2: struct.Struct(">BBBIH"), 3: struct.Struct(">BBBIH")}

@@ -57,8 +57,8 @@ def review(db: sqlite3.Connection, site: str, node: str, number: int, learn_from
         iter(notes(db, "node = ? AND kind = 'frequency' AND subject = ? AND end IS NULL", node, str(number))), None
     )
     query = (
-        "SELECT time / 1e9, temperature, "
-        f"frequency FROM modes WHERE {own} AND time > ? AND temperature IS NOT NULL ORDER BY time"
+        "SELECT time / 1e9, temperature, frequency FROM modes "
+        f"WHERE {own} AND time > ? AND temperature IS NOT NULL ORDER BY time"
     )
     history = np.array(db.execute(query, (*key, max(newest - _REMEMBERED, learn_from))).fetchall()).reshape(-1, 3).T
     verdict = (

@@ -10,9 +10,9 @@ from spanwatch.results import Estimates, Quality, joined
 MINUTE, HOUR = 60, 3600  # s
 
 _ADD = """INSERT INTO summaries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET
-    count = count + excluded.count, low = min(low, excluded.low), high = max(high, excluded.high), sum = sum +
-    excluded.sum,
-    squares = squares + excluded.squares, sigma = max(sigma, excluded.sigma), quality = quality | excluded.quality"""
+    count = count + excluded.count, low = min(low, excluded.low), high = max(high, excluded.high),
+    sum = sum + excluded.sum, squares = squares + excluded.squares,
+    sigma = max(sigma, excluded.sigma), quality = quality | excluded.quality"""
 
 
 class Summaries:

@@ -40,9 +40,8 @@ class Writer:
         self._db = db
         self._served = served
         self._summaries = Summaries()
-        self._touched: dict[
-            tuple[str, str], list[tuple[int, int]]
-        ] = {}  # (site, point) -> times whose events may change
+        # (site, point) -> times whose events may change
+        self._touched: dict[tuple[str, str], list[tuple[int, int]]] = {}
 
     def add_hello(self, hello: Hello) -> None:
         self._db.execute("REPLACE INTO nodes VALUES (?, ?, ?)", (hello.node, hello.outputs.site, encode(hello)))
