@@ -41,8 +41,8 @@ def gaps(db: sqlite3.Connection, node: str, start: int, end: int) -> Iterator[Ga
 def _reason(db: sqlite3.Connection, node: str, start: int, end: int) -> str:
     queries = (
         "SELECT reason FROM notes WHERE node = ? AND kind = 'gap' AND start < ? AND end > ?",
-        "SELECT cause FROM outages WHERE node = ? AND start < ? AND coalesce(end, "
-        "1 << 62) > ? AND cause != 'lost link'",
+        "SELECT cause FROM outages WHERE node = ? AND start < ? "
+        "AND coalesce(end, 1 << 62) > ? AND cause != 'lost link'",
         "SELECT 'channels ' || reason FROM notes WHERE node = ? AND kind = 'channel' AND start < ? AND end > ?",
         "SELECT 'not yet delivered' FROM outages WHERE node IN (?, '') AND start < ? AND end > ?",
     )
