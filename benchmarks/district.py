@@ -112,7 +112,7 @@ def _load(folder: Path, count: int) -> Iterator[str]:
 def district(folder: Path) -> Iterator[str]:
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
-    for count in (200, 400, 800):
+    for count in (50, 100, 200, 400):
         yield from _load(folder / str(count), count)
 
 
