@@ -4,10 +4,13 @@ import tomllib
 import numpy as np
 import pytest
 from matplotlib.image import imread
+from scipy import signal
 
+import spanwatch
 from spanwatch.records.tables import RecordTable
+from spanwatch.tuning.spectra import was_low_passed
 from spanwatch_workbench.simulator.traffic import random_traffic
-from support.sites import ONE_SPAN, Outcome, command, simulated, site_of
+from support.sites import ONE_MODE, ONE_SPAN, Outcome, command, simulated, site_of
 
 UNKNOWN = ONE_SPAN.replace(", depth = 0.9", "")
 REFERENCE = ONE_SPAN + 'laser = { kind = "displacement", unit = "mm", x = 14.0 }\n'
@@ -119,3 +122,19 @@ def test_estimate_draws_its_results(tmp_path):
         tmp_path / "p.png",
     )
     assert np.std(imread(tmp_path / "p.png")) > 0.05
+
+
+def test_noise_that_shows_only_above_the_band_is_found_in_an_unfiltered_record():
+    random = np.random.default_rng(0)
+    pole = np.exp(2 * np.pi * 3 * (-0.01 + 1j) / 50)
+    mode = signal.lfilter([1, 0, -1], np.poly([pole, pole.conj()]), random.normal(0, 0.01, 9000))
+    unmodelled = signal.sosfilt(signal.butter(8, 11, fs=50, output="sos"), random.normal(0, 0.02, 9000))
+    record = {"a1": mode + unmodelled + random.normal(0, 1e-3 * 25**0.5, 9000)}
+    tuned = spanwatch.tune(spanwatch.parse_site(ONE_MODE.format(frequency=3)), record, 50)
+    assert tuned.channels["a1"].noise < 2.5e-3
+
+
+def test_a_record_that_a_node_has_filtered_is_told_from_a_raw_one():
+    noise = np.random.default_rng(0).normal(size=(9000, 2))
+    assert not was_low_passed(noise)
+    assert was_low_passed(signal.lfilter(signal.firwin(21, 0.46, window=("kaiser", 8)), 1, noise, axis=0))

@@ -13,6 +13,7 @@ _LEAST_PERIODS, _LEAST_SECONDS = 20, 10.0
 _BAND_WIDTH = 0.01  # of its frequency, which resolves a lightly damped mode
 _SMOOTHING = 100  # lines, over all segments
 _LOWEST_LINE = 2  # the window leaks each segment's level and trend into those below
+_STOPPED = 0.1  # of the power
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,13 @@ class Spectra:
         """The lowest level of each channel's smoothed spectrum. Its noise cannot lie above this."""
         power = np.einsum("bii->bi", self.mean)
         return np.asarray(ndimage.uniform_filter1d(power, max(_SMOOTHING // len(self.segments), 3), axis=0).min(axis=0))
+
+
+def was_low_passed(run: Floats) -> bool:
+    """Whether a channel is far quieter near half the rate than anywhere below a quarter of it, as no sensor is."""
+    share, power = signal.welch(run, nperseg=min(len(run), 128), window="blackmanharris", axis=0)
+    low, top = power[(share > 0.03) & (share < 0.25)], power[share > 0.4]
+    return bool(len(low) and len(top) and (top.mean(axis=0) < _STOPPED * low.min(axis=0)).any())
 
 
 def cross_spectra(runs: list[Floats], rate: float, period: float, highest: float) -> Spectra:

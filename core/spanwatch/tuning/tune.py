@@ -23,11 +23,12 @@ from spanwatch.tuning.levels import Levels, choose_levels
 from spanwatch.tuning.likelihood import Fit, fit_loads, fit_sensors
 from spanwatch.tuning.recording import Recording, load_recording
 from spanwatch.tuning.reference import Calibration, calibrate
-from spanwatch.tuning.spectra import Spectra, cross_spectra
+from spanwatch.tuning.spectra import Spectra, cross_spectra, was_low_passed
 
 LONGEST = 1200.0  # s of a record that are used
 _ODD_GAIN = 0.2  # a given depth or shape is doubted when the record differs from it by this share
 _FLAT = 0.7  # of the resampler's cutoff
+_UNFILTERED = 0.36  # of the rate, up to which a logger's own filter is taken to be flat
 
 Progress = Callable[[str], None]
 
@@ -85,9 +86,13 @@ class _Tuner:
         return plan(site, build_model(site), self._recording.channels, self._recording.rate, self._band)
 
     def _spectra(self, problem: Problem) -> Spectra:
-        first, cutoff = 1 / problem.model.period, self._recording.cutoff
-        highest = min(max(_FLAT * (cutoff or self._band), 1.3 * first), self._band)
         runs = self._recording.only(list(problem.channels)).whole_runs()
+        cutoff = self._recording.cutoff or self._band
+        highest = min(max(_FLAT * cutoff, 1.3 / problem.model.period), self._band)
+        if runs and not self._given.cutoff and not was_low_passed(runs[0]):
+            # The sensors' noise may show only above the band. Modes there are not modelled, so stay below them.
+            beyond = build_model(self._given).frequencies
+            highest = max(min([_UNFILTERED * problem.rate, *_FLAT * beyond[beyond >= self._band]]), highest)
         return cross_spectra(runs, problem.rate, problem.model.period, highest)
 
     def _whole_problem(self, unknown: Sequence[str]) -> Problem:
