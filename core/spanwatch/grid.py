@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,28 +12,29 @@ from spanwatch.immutable import Immutable
 SECOND = 1_000_000_000  # ns
 
 
+@lru_cache(256)
+def _cycle(rate: float) -> tuple[int, int]:
+    """A whole number of samples, and the whole number of nanoseconds that they take."""
+    exact = Fraction(rate).limit_denominator(1000)
+    return exact.numerator, exact.denominator * SECOND
+
+
 @dataclass(frozen=True)
 class Grid(Immutable):
     """Converts between sample indices and nanoseconds in integers, as floats are too coarse for today's dates."""
 
     rate: float  # Hz
 
-    @cached_property
-    def _cycle(self) -> tuple[int, int]:
-        """A whole number of samples, and the whole number of nanoseconds that they take."""
-        rate = Fraction(self.rate).limit_denominator(1000)
-        return rate.numerator, rate.denominator * SECOND
-
     def time(self, index: int) -> int:
-        samples, duration = self._cycle
+        samples, duration = _cycle(self.rate)
         return index * duration // samples
 
     def times(self, first: int, count: int) -> Integers:
-        samples, duration = self._cycle
+        samples, duration = _cycle(self.rate)
         cycles, rest = np.divmod(np.arange(first, first + count, dtype=np.int64), samples)
         return np.asarray(cycles * duration + rest * duration // samples, np.int64)
 
     def index_from(self, time: int) -> int:
         """The first sample at or after `time`."""
-        samples, duration = self._cycle
+        samples, duration = _cycle(self.rate)
         return -(-time * samples // duration)

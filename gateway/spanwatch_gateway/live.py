@@ -58,7 +58,8 @@ class LiveChooser:
         penalties = PENALTIES[block.quality[-1]].tolist()
         for column, series in enumerate(block.series):
             score = penalties[column] * feed.variances[column]
-            choice = self._choices.setdefault(series, _Choice(node, score, block.start))
+            if (choice := self._choices.get(series)) is None:
+                choice = self._choices[series] = _Choice(node, score, block.start)
             if choice.node == node:
                 choice.score, choice.shown_until = score, end
                 show(node, block, column, feed.inferred[column])

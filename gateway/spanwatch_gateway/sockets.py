@@ -33,6 +33,7 @@ class Sockets:
         self.refused_keys = 0
         self._context = zmq.Context()
         self._secret_key = secret_key
+        self._packer = msgpack.Packer()
         self._names: dict[bytes, dict[str | None, str]] = {
             b"listen": {node.key: name for name, node in settings.nodes.items()},
             b"publish": {subscriber.key: name for name, subscriber in settings.subscribers.items()},
@@ -101,7 +102,7 @@ class Sockets:
 
     def publish(self, topic: str, view: View) -> None:
         self._subscribers.send(topic.encode(), zmq.SNDMORE)
-        self._subscribers.send(msgpack.packb(view))
+        self._subscribers.send(self._packer.pack(view))
 
     def close(self) -> None:
         self._context.destroy(linger=200)
