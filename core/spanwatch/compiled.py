@@ -10,7 +10,7 @@ from numba.core.caching import FunctionCache
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Fused multiply-add only. Full fastmath would make isnan() false for NaN, and NaN marks a missing sample.
-_OPTIONS = {"fastmath": {"contract"}, "nogil": True, "error_model": "numpy"}
+_OPTIONS = {"fastmath": {"contract"}, "nogil": True, "error_model": "numpy", "forceinline": True}
 
 
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]

@@ -3,6 +3,7 @@
 import math
 import struct
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from spanwatch.grid import SECOND
 LARGEST_HEADER = 2**15  # bytes
 _SMALLEST_HEADER = 1156
 _MULTIPLEXER_HEADER = 5296
+_CALIBRATION = struct.Struct("<8xdd6s")
 _HIGH_RESOLUTION, _PACKED = 0x0002, 0x4000
 _END_MARK = b"\x01\x80"
 
@@ -73,6 +75,15 @@ def _text(data: bytes) -> str:
     return data.split(b"\0")[0].decode("cp437").strip()
 
 
+@lru_cache(64)  # a live file's header is read at every look
+def _calibrations(table: bytes, count: int, entry: int) -> tuple[tuple[float, ...], tuple[float, ...], tuple[str, ...]]:
+    """Each channel's slope, intercept and unit."""
+    slopes, intercepts, units = zip(*(_CALIBRATION.unpack_from(table, i * entry) for i in range(count)), strict=True)
+    if not all(abs(number) < 1e30 for number in (*slopes, *intercepts)):
+        raise InputError("its header is damaged: a channel's calibration is no number")
+    return slopes, intercepts, tuple(map(_text, units))
+
+
 def parse_header(head: bytes) -> Header:
     if not is_windaq(head):
         raise InputError("is no WinDaq file, or its header is not whole")
@@ -84,11 +95,6 @@ def parse_header(head: bytes) -> Header:
         raise InputError(f"its header is damaged: it gives {count} channels")
     if flags & _PACKED:
         raise InputError("is a packed WinDaq file, whose channels differ in rate; export it from WinDaq as text")
-    slopes, intercepts, units = zip(
-        *(struct.unpack_from("<8xdd6s", head, table + i * entry) for i in range(count)), strict=True
-    )
-    if not all(abs(number) < 1e30 for number in (*slopes, *intercepts)):
-        raise InputError("its header is damaged: a channel's calibration is no number")
     return Header(
         size,
         data_bytes,
@@ -99,9 +105,7 @@ def parse_header(head: bytes) -> Header:
         closed,
         bool(flags & _HIGH_RESOLUTION),
         position if size == 1536 and head[65] >> 6 >= 2 and position else None,
-        slopes,
-        intercepts,
-        tuple(map(_text, units)),
+        *_calibrations(head[table : table + count * entry + _CALIBRATION.size], count, entry),
     )
 
 
