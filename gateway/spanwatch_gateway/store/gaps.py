@@ -44,7 +44,7 @@ def _reason(db: sqlite3.Connection, node: str, start: int, end: int) -> str:
         "SELECT cause FROM outages WHERE node = ? AND start < ? "
         "AND coalesce(end, 1 << 62) > ? AND cause != 'lost link'",
         "SELECT 'channels ' || reason FROM notes WHERE node = ? AND kind = 'channel' AND start < ? AND end > ?",
-        "SELECT 'not yet delivered' FROM outages WHERE node IN (?, '') AND start < ? AND end > ?",
+        "SELECT 'not delivered' FROM outages WHERE node IN (?, '') AND start < ? AND end > ?",
     )
     for query, slack in zip(queries, (0, _SLACK, SECOND, 0), strict=True):
         if found := db.execute(query, (node, end + slack, start - slack)).fetchone():
