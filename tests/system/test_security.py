@@ -88,6 +88,7 @@ def test_strangers_are_refused_while_a_good_node_carries_on(cluster, tmp_path):
     eventually(lambda: any(message.get("node") == "good" and "values" in message for _, message in office.receive(1)))
     assert list(stranger.receive(0.2)) == []
     assert not any(socket.poll(0) for socket in strangers)
+    eventually(lambda: metric(cluster.get("/metrics"), "spanwatch_stored_batches_total") >= 4)
     rows = cluster.export("one-span")[0]
     assert round(100 * (float(rows[-1]["time"]) - float(rows[0]["time"]))) == len(rows) - 1
 
