@@ -35,7 +35,7 @@ export class Events {
       element("td", {}, element("button", {}, timeText(event.start).slice(5))),
       element("td", {}, event.point),
       element("td", { class: event.kind === "movement" ? "number" : "number bad" }, event.end || event.kind !== "movement" ? sizeText(event.peak, event.unit) : "goes on"),
-      element("td", { class: event.kind === "movement" ? standing(event.quality) : "bad" }, (event.kind === "movement" ? "" : "over the limit, ") + event.quality),
+      element("td", { class: event.kind === "movement" ? standing(event.quality) : "bad" }, event.kind === "movement" ? event.quality : `over the limit (quality ${event.quality})`),
     ));
     byId("events").replaceChildren(...(rows.length ? rows : [element("tr", {}, element("td", { colspan: 4, class: "unknown" }, "None yet."))]));
   }
