@@ -10,7 +10,6 @@ if TYPE_CHECKING:
     from spanwatch.api import (
         Event,
         Exceedance,
-        InputError,
         Result,
         Trace,
         estimate,
@@ -19,6 +18,7 @@ if TYPE_CHECKING:
         read_record,
         tune,
     )
+    from spanwatch.errors import InputError
 
 __all__ = [
     "Event",

@@ -24,19 +24,6 @@ from spanwatch.settings.processing import LONGEST_LAG
 from spanwatch.settings.site import Site
 from spanwatch.tuning import tune as tuning
 
-__all__ = [
-    "Event",
-    "Exceedance",
-    "InputError",
-    "Result",
-    "Trace",
-    "estimate",
-    "load_site",
-    "parse_site",
-    "read_record",
-    "tune",
-]
-
 _BLOCK = 50_000  # rows
 
 

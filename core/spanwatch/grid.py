@@ -10,6 +10,7 @@ from spanwatch.arrays import Integers
 from spanwatch.immutable import Immutable
 
 SECOND = 1_000_000_000  # ns
+DAY = 86_400 * SECOND
 
 
 @lru_cache(256)

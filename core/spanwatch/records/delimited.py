@@ -9,7 +9,7 @@ import numpy as np
 
 from spanwatch.arrays import Integers
 from spanwatch.errors import InputError
-from spanwatch.grid import SECOND
+from spanwatch.grid import DAY, SECOND
 from spanwatch.records.layout import Layout
 from spanwatch.records.record import Record, Rows
 from spanwatch.records.rows import Parsed, RowParser
@@ -17,7 +17,6 @@ from spanwatch.records.stamps import Calendar
 
 _ROWS_FOR_RATE = 2000
 _EARLIEST_DATE = 10**8 * SECOND  # 1973: a smaller time counts from the record's own zero
-_DAY = 86_400 * SECOND
 
 
 def text_record(path: Path, layout: Layout, given_rate: float | None) -> Record:
@@ -59,7 +58,7 @@ def _rate_of(stamps: Integers, path: Path) -> float:
     steps = np.diff(stamps)
     if (typical := np.sort(steps)[(len(steps) - 1) // 2]) <= 0:
         raise InputError(f"{path}: its times do not rise; sort the rows by time, the oldest first")
-    if typical > 2 * _DAY:
+    if typical > 2 * DAY:
         raise InputError(
             f"{path}: its rows are {typical / SECOND:g} s apart; name the unit of its times, as in 'time [ns]'"
         )
@@ -73,11 +72,11 @@ def _stamped(blocks: Iterator[Parsed], path: Path, wraps: bool) -> Iterator[Rows
     """Rows with their own times. A row that stands twice is taken once."""
     last_time, last_row, days = None, None, 0
     for lines, times, values in blocks:
-        times = times + days * _DAY
+        times = times + days * DAY
         steps = np.diff(times, prepend=times[0] - 1 if last_time is None else last_time)
         if wraps and times[0] < _EARLIEST_DATE:  # times of day without a date start again at midnight
-            midnights = steps < -_DAY // 2
-            times, steps = times + np.cumsum(midnights) * _DAY, steps + midnights * _DAY
+            midnights = steps < -DAY // 2
+            times, steps = times + np.cumsum(midnights) * DAY, steps + midnights * DAY
             days += int(midnights.sum())
         for row in np.flatnonzero(steps <= 0):
             before = values[row - 1] if row else last_row

@@ -12,7 +12,6 @@ from spanwatch.grid import SECOND
 from spanwatch.records import cells
 from spanwatch.records.record import DateOrder
 
-_DAY = 86_400 * SECOND
 _LATEST = 2**62  # ns: the year 2116
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[- ][a-z]{3,9}[- ]\d{2,4}|[a-z]{3,9} \d{1,2},? \d{4}"

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spanwatch.grid import SECOND
+from spanwatch.grid import DAY, SECOND
 from spanwatch.wire.messages import Note
 from spanwatch_gateway import seasons
 from spanwatch_gateway.store.notes import add_note, notes
 
 _NEAR = 3600 * SECOND  # a temperature further from a result than this is not its own
-_REMEMBERED = 2 * 365 * 86_400 * SECOND
-_RETRIED = 7 * 86_400 * SECOND  # a temperature may come from another node, and later
+_REMEMBERED = 2 * 365 * DAY
+_RETRIED = 7 * DAY  # a temperature may come from another node, and later
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import numpy as np
 
 from spanwatch.database import open_for_reading, transaction
 from spanwatch.errors import InputError, naming, suggest
-from spanwatch.grid import SECOND
+from spanwatch.grid import DAY, SECOND
 from spanwatch.records.stamps import parse_period
 from spanwatch.records.tables import EstimateTable, RecordTable, for_people
 from spanwatch.results import Series, quality_text
@@ -174,7 +174,7 @@ class Queries:
             start, end = query.period
             end = end if query.given.get("end") else max(reader.newest or time.time_ns(), start + 1)
             start = start if query.given.get("start") else end - _DEFAULT_PERIOD
-            if end - start > _MOST_YEARS * 365 * 86_400 * SECOND:
+            if end - start > _MOST_YEARS * 365 * DAY:
                 raise InputError(f"start and end may be {_MOST_YEARS} years apart at most")
             yield reader, known[wanted], start, end
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spanwatch.errors import InputError
-from spanwatch.grid import SECOND
+from spanwatch.grid import DAY, SECOND
 from spanwatch.results import MOVEMENT, Event, Quality, Series
 from spanwatch.settings.site import Site
 from spanwatch_gateway.outages import Outage, outages
@@ -17,7 +17,6 @@ from spanwatch_gateway.store.notes import StoredNote, notes
 from spanwatch_gateway.store.overview import Overview, overview
 from spanwatch_gateway.store.reader import SiteReader, last_hellos
 
-DAY = 86_400 * SECOND
 _LARGEST = 6
 _MARGIN = 3 * SECOND
 

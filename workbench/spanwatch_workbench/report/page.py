@@ -6,11 +6,11 @@ from importlib.resources import files
 import jinja2
 import numpy as np
 
-from spanwatch.grid import SECOND
+from spanwatch.grid import DAY, SECOND
 from spanwatch.records.tables import for_people
 from spanwatch.results import quality_text
 from spanwatch_workbench.report import pictures
-from spanwatch_workbench.report.facts import DAY, Facts
+from spanwatch_workbench.report.facts import Facts
 
 
 def _size(value: float, unit: str = "m") -> str:

@@ -9,12 +9,12 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from spanwatch.grid import SECOND
+from spanwatch.grid import DAY, SECOND
 from spanwatch.results import Quality
 from spanwatch_gateway import seasons
 from spanwatch_gateway.store.overview import Overview
 from spanwatch_workbench.plots.figure import BLUE, GREY, ORANGE, RED, figure
-from spanwatch_workbench.report.facts import DAY, Facts
+from spanwatch_workbench.report.facts import Facts
 
 _MOST_PANELS = 8
 _LEAST_FITTED = 48  # results
