@@ -26,20 +26,22 @@ class Chain:
         self._estimators = [Estimator(main, designer(plan.method, main))]
         if plan.beside:
             self._estimators.append(Estimator(plan.beside, designer("dual-kalman", plan.beside)))
-        self._inputs = [np.array([used.index(name) for name in each.problem.channels]) for each in self._estimators]
+        self._accelerometers = np.flatnonzero(main.is_accelerometer)  # which are all that the filter beside takes
         self.detectors = [EventDetector(point, site.events, main.rate, plan.model.period) for point in site.points]
 
-        # (estimator, its output) for each series. A main estimator without strain is its own dynamic part.
-        sources = {s: (i, k) for i, each in enumerate(self._estimators) for k, s in enumerate(each.problem.series)}
-        if main.is_accelerometer.all():
-            sources |= {Series(point, "dynamic", "m"): (0, k) for k, point in enumerate(site.points)}
+        self.series = tuple(series for each in self._estimators for series in each.problem.series)
+        count = len(main.series)
+        self._parts = [(slice(count), 0, count)]  # columns, the estimator that fills them, and how many
+        if plan.beside:
+            self._parts.append((slice(count, None), 1, len(site.points)))
+        elif main.is_accelerometer.all():  # a main estimator without strain is its own dynamic part
+            self.series += tuple(Series(point, "dynamic", "m") for point in site.points)
+            self._parts.append((slice(count, None), 0, len(site.points)))
         self._watches = [
             (k, LimitWatch(series.name, f"{series.quantity}-limit", limit, main.rate))
             for k, series in enumerate(main.series)
             if series.name in site.points and (limit := site.limits_at(series.name).get(series.quantity))
         ]
-        self.series = tuple(sources)
-        self._sources = tuple(sources.values())
         self.next: int | None = None  # grid index that the next input should have
         self._next_out = 0
         self.has_run = False
@@ -47,7 +49,8 @@ class Chain:
     @property
     def design_variances(self) -> tuple[float, ...]:
         """Of each series, with all channels present and the loads that the site expects. Nodes are ranked by it."""
-        return tuple(float(self._estimators[i].full_design.variance[k]) for i, k in self._sources)
+        variances = (self._estimators[estimator].full_design.variance[:count] for _, estimator, count in self._parts)
+        return tuple(np.concatenate(list(variances)).tolist())
 
     @property
     def main(self) -> Estimator:
@@ -89,10 +92,10 @@ class Chain:
         self.next = (self.next or 0) + len(values)
         for run in self.zeroing.process(values):
             quality = run.flags | np.uint8(flags)
-            rated = [
-                each.process(run.values.take(inputs, 1), run.present[inputs], run.sigmas.take(inputs, 1), quality)
-                for each, inputs in zip(self._estimators, self._inputs, strict=True)
-            ]
+            rated = [self.main.process(run.values, run.present, run.sigmas, quality)]
+            for beside in self._estimators[1:]:
+                inputs = run.values.take(self._accelerometers, axis=1)
+                rated.append(beside.process(inputs, run.present[self._accelerometers], np.zeros(inputs.shape), quality))
             outputs.append(self._emit(rated))
         return outputs
 
@@ -106,12 +109,13 @@ class Chain:
         if not len(main.values):
             return Output()
         self._next_out += len(main.values)
-        values, sigmas = rounded(
-            self.series,
-            np.column_stack([rated[i].values[:, k] for i, k in self._sources]),
-            np.column_stack([rated[i].sigmas[:, k] for i, k in self._sources]),
-        )
-        quality = np.column_stack([rated[i].quality for i, _ in self._sources])
+        shape = len(main.values), len(self.series)
+        values, sigmas, quality = np.empty(shape), np.empty(shape), np.empty(shape, np.uint8)
+        for columns, estimator, count in self._parts:
+            part = rated[estimator]
+            values[:, columns], sigmas[:, columns] = part.values[:, :count], part.sigmas[:, :count]
+            quality[:, columns] = part.quality[:, None]
+        estimates = Estimates(self.series, self._rate, first, *rounded(self.series, values, sigmas), quality)
         reports = [
             report
             for k, detector in enumerate(self.detectors)
@@ -119,5 +123,4 @@ class Chain:
         ]
         for k, watch in self._watches:
             reports += watch.process(first, main.values[:, k], main.sigmas[:, k], main.quality)
-        events = tuple(event for _, event in sorted(reports, key=lambda report: report[0]))
-        return Output((Estimates(self.series, self._rate, first, values, sigmas, quality),), events)
+        return Output((estimates,), tuple(event for _, event in sorted(reports, key=lambda report: report[0])))

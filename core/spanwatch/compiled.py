@@ -1,20 +1,38 @@
 """The one place that says how kernels are compiled."""
 
+import hashlib
+import math
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
+from numpy.typing import DTypeLike
 
+_CACHE_LINE = 64  # bytes
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Fused multiply-add only. Full fastmath would make isnan() false for NaN, and NaN marks a missing sample.
-_OPTIONS = {"fastmath": {"contract"}, "nogil": True, "error_model": "numpy", "forceinline": True}
+# Without numba's runtime, `_nrt`, a kernel cannot make an array, and is spared counting references at every slice.
+_OPTIONS = {"fastmath": {"contract"}, "nogil": True, "error_model": "numpy", "forceinline": True, "_nrt": False}
+
+
+@cache
+def _source_digest() -> bytes:
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py"))))).digest()
 
 
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
     """A power cut leaves empty cache files, and a full disk takes none. Neither may keep a node from starting."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # numba goes by a kernel's own file, and would keep old code of those that it calls in other files.
+        self._cache_file._source_stamp = _source_digest()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -35,3 +53,11 @@ def kernel(function: _Function) -> _Function:
     with suppress(RuntimeError):  # no writable cache folder: compile at each start
         compiled._cache = _ForgivingCache(function)  # what cache=True does, with this class
     return cast(_Function, compiled)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = float) -> np.ndarray:
+    """An array that begins with a cache line. A vector that lies across two takes twice as long to load."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -room.ctypes.data % _CACHE_LINE
+    return room[start : start + size].view(dtype).reshape(shape)

@@ -32,6 +32,9 @@ class Grid(Immutable):
 
     def times(self, first: int, count: int) -> Integers:
         samples, duration = _cycle(self.rate)
+        if duration % samples == 0:  # the usual case, in one step
+            step = duration // samples
+            return np.arange(first * step, (first + count) * step, step, dtype=np.int64)
         cycles, rest = np.divmod(np.arange(first, first + count, dtype=np.int64), samples)
         return np.asarray(cycles * duration + rest * duration // samples, np.int64)
 

@@ -11,7 +11,7 @@ from spanwatch.chain import Chain
 from spanwatch.results import Event, Output
 
 _REACH = 5.0  # s that can be undone
-_SNAPSHOT_EVERY = 2.5  # s
+_MOST_STEPS, _LONGEST_STRETCH = 50, 60.0  # between snapshots, and s; both bound the work of running again
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Rewinder:
 
     def __init__(self, chain: Chain, rate: float) -> None:
         self.chain = chain
-        self._reach, self._every = round(_REACH * rate), round(_SNAPSHOT_EVERY * rate)
+        self._reach, self._longest = round(_REACH * rate), round(_LONGEST_STRETCH * rate)
         self._stretches: deque[_Stretch] = deque()
 
     def process(self, step: Step) -> list[Output]:
@@ -49,7 +49,8 @@ class Rewinder:
         if step.first != self.chain.next or not self.chain.has_run:  # a jump in time is not undone
             outputs.append(self.chain.jump_to(step.first))
             stretches.clear()
-        if not stretches or step.first - stretches[-1].steps[0].first >= self._every:
+        steps = stretches[-1].steps if stretches else []
+        if not 0 < len(steps) < _MOST_STEPS or step.first - steps[0].first >= self._longest:
             stretches.append(_Stretch(deepcopy(self.chain)))
         stretches[-1].steps.append(step)
         while len(stretches) > 1 and stretches[1].steps[0].first <= step.first - self._reach:

@@ -53,8 +53,7 @@ def spoilt(name, rate, vehicles):
 
 def faults_in(channels, rate, blocks, period=0.3):
     health = Health(channels, rate, period)
-    to_si = np.array([channel.to_si for channel in channels.values()])
-    return [fault for times, values in blocks for fault in health.process(times, values * to_si)[2]]
+    return [fault for times, values in blocks for fault in health.process(times, values)[2]]
 
 
 @pytest.mark.parametrize("rate", [100, 1000])

@@ -84,3 +84,27 @@ def test_any_cutting_gives_the_same(rate, cuts, lost, offset):
     values = np.random.default_rng(0).normal(size=len(times))
     for whole, cut in zip(resampled(rate, times, values), resampled(rate, times, values, cuts), strict=True):
         assert np.array_equal(whole, cut, equal_nan=True)
+
+
+@pytest.mark.parametrize("rate", [1000, 1000.012, 256, 50])
+@pytest.mark.parametrize("channels", [3, 8, 13])
+def test_a_missing_sample_spoils_only_the_outputs_of_its_channel_that_reach_it(rate, channels):
+    times = stamps(rate, 4 * round(rate), TODAY)
+    clean = np.random.default_rng(0).normal(size=(len(times), channels))
+    values, hole = clean.copy(), 2 * round(rate) + 3
+    values[hole, 1], values[:, 2] = np.nan, np.nan
+    out_times, found = resampled(rate, times, values)
+    distance, reach = np.abs(out_times - times[hole]) / 1e9, 10 / min(rate, 100)
+    assert np.isnan(found[distance < reach - 1 / rate, 1]).all()
+    assert np.isfinite(found[distance > reach + 2 / rate, 1]).all()
+    assert np.isnan(found).all(axis=0).tolist() == [i == 2 for i in range(channels)]
+    assert np.array_equal(found[np.isfinite(found)], resampled(rate, times, clean)[1][np.isfinite(found)])
+
+
+def test_stamps_that_bunch_up_are_survived():
+    steps = np.random.default_rng(0).choice([1, 1_400_000], 6000, p=[0.7, 0.3])
+    times = TODAY + np.cumsum(steps)
+    whole, cut = (resampled(1000, times, np.ones((6000, 9)), cuts)[1] for cuts in ((), range(7, 6000, 101)))
+    assert len(whole) > 200
+    np.testing.assert_allclose(whole, 1, rtol=1e-13)
+    assert np.array_equal(whole, cut)

@@ -7,33 +7,43 @@ from functools import cached_property
 import numpy as np
 
 from spanwatch.arrays import Floats
-from spanwatch.compiled import kernel
+from spanwatch.compiled import aligned_zeros, kernel
+from spanwatch.products import TILE_COLUMNS, TILE_ROWS, multiply
+
+_ROWS_AT_ONCE = 20 * TILE_ROWS  # few enough to stay in the processor's cache
 
 
 @kernel
-def _run(columns: Floats, state: Floats, inputs: Floats, old: Floats, new: Floats, out: Floats) -> None:
-    """[s; out] = M [s; y] for each row y of `inputs`. `columns` is Mᵀ; `old` and `new` are scratch space."""
-    states, height = len(state), columns.shape[1]
-    for i in range(states):
-        old[i] = state[i]
-    for row in range(inputs.shape[0]):
-        for i in range(inputs.shape[1]):
-            value = inputs[row, i]
-            old[states + i] = value if math.isfinite(value) else 0.0
-        new[:] = 0.0
-        # Four columns a pass: the sums stay in registers, and the inner loop vectorises without reordering.
-        for j in range(0, len(old), 4):
-            a, b, c, d = old[j], old[j + 1], old[j + 2], old[j + 3]
-            for i in range(height):
-                new[i] = (
-                    new[i] + a * columns[j, i] + b * columns[j + 1, i] + c * columns[j + 2, i] + d * columns[j + 3, i]
-                )
-        for i in range(states):
-            old[i] = new[i]
-        for i in range(out.shape[1]):
-            out[row, i] = new[states + i]
-    for i in range(states):
-        state[i] = old[i]
+def _run(
+    f: Floats, g: Floats, hj: Floats, state: Floats, inputs: Floats, both: Floats, terms: Floats, out: Floats
+) -> None:
+    """`f`, `g` and `hj` are the transposes of F, G and [H J]. Only F s has to wait for the row before.
+
+    The others are scratch space: `both` for rows [s y], and `terms` for F s and then the rows' G y.
+    """
+    states, carried, driven = len(state), terms[:1], terms[1:]
+    for start in range(0, len(inputs), len(both)):
+        count = min(len(both), len(inputs) - start)
+        for row in range(count):
+            given, taken = inputs[start + row], both[row, states:]
+            for i in range(len(given)):
+                taken[i] = given[i] if math.isfinite(given[i]) else 0.0
+        multiply(both[:count, states:], g, driven[:count])
+        for row in range(count):
+            for i in range(states):
+                both[row, i] = state[i]
+            multiply(both[row : row + 1], f, carried)
+            for i in range(states):
+                state[i] = carried[0, i] + driven[row, i]
+        multiply(both[:count], hj, out[start : start + count])
+
+
+def _padded(matrix: Floats) -> Floats:
+    """With columns of zeros, so that each row is made of whole tiles and begins with a cache line."""
+    height, width = matrix.shape
+    padded = aligned_zeros((height, width + -width % TILE_COLUMNS))
+    padded[:, :width] = matrix
+    return padded
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +75,14 @@ class Recurrence:
         return float(np.abs(np.linalg.eigvals(self.f)).max()) if np.isfinite(self.f).all() else math.inf
 
     @cached_property
-    def _columns(self) -> Floats:
-        matrix = np.block([[self.f, self.g], [self.h, self.j]])
-        return np.ascontiguousarray(np.pad(matrix, [(0, -len(matrix) % 4), (0, -matrix.shape[1] % 4)]).T)
+    def _transposes(self) -> tuple[Floats, Floats, Floats]:
+        return _padded(self.f.T), _padded(self.g.T), _padded(np.hstack([self.h, self.j]).T)
 
     def run(self, state: Floats, inputs: Floats) -> Floats:
         """Advance `state`, in place, through `inputs`. An input that is not finite counts as 0."""
         out = np.empty((len(inputs), len(self.h)))
-        width, height = self._columns.shape
-        _run(self._columns, state, np.ascontiguousarray(inputs), np.zeros(width), np.zeros(height), out)
+        f, g, hj = self._transposes
+        rows = max(min(len(inputs), _ROWS_AT_ONCE), 1)
+        both, terms = np.empty((rows, len(hj))), np.empty((1 + rows, f.shape[1]))
+        _run(f, g, hj, state, np.ascontiguousarray(inputs), both, terms, out)
         return out

@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from spanwatch.compiled import kernel
 from spanwatch.estimators.design import Design
 from spanwatch.estimators.methods import Designer
 from spanwatch.estimators.problem import Problem
-from spanwatch.estimators.uncertainty import Uncertainty
+from spanwatch.estimators.uncertainty import Terms, Uncertainty, terms_of
 from spanwatch.results import Quality
 
 _CACHED_DESIGNS = 64
@@ -19,6 +20,7 @@ _RESIDUAL_MEMORY = 60.0  # s
 _WARMING_PERIODS = 8  # of the first mode
 _WARMING_MEMORIES = 5
 _SHORTEST_WARMING = 2.0  # s
+_WARMING, _MISSING = int(Quality.WARMING), int(Quality.MISSING)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +56,32 @@ def _smooth(innovations: Floats, gains: Floats, series: int, values: Floats) -> 
 
 
 @kernel
-def _add_squares(innovations: Floats, inputs: Floats, fade: float, squares: Floats) -> None:
-    for i in range(inputs.shape[1]):
-        squares[0, i], squares[1, i] = fade * squares[0, i], fade * squares[1, i]
-        for row in range(0 if math.isnan(inputs[0, i]) else len(inputs)):
-            squares[0, i] += innovations[row, i] ** 2
-            squares[1, i] += inputs[row, i] ** 2
+def _add_squares(out: Floats, inputs: Floats, fade: float, missed: Floats, whole: Floats) -> None:
+    """Of the innovations, which are the last columns of `out`, and of the inputs."""
+    for i in range(len(whole)):
+        missed[i], whole[i] = fade * missed[i], fade * whole[i]
+    for row in range(len(inputs)):
+        innovations, given = out[row, out.shape[1] - len(whole) :], inputs[row]
+        for i in range(len(whole)):
+            innovation, value = innovations[i], given[i]
+            missed[i] += 0.0 if math.isnan(value) else innovation**2
+            whole[i] += 0.0 if math.isnan(value) else value**2
+
+
+class _Fitting(NamedTuple):
+    """All that depends on which inputs are present."""
+
+    design: Design
+    terms: Terms
+    lacks: np.uint8  # quality flags
+
+
+def _fit(problem: Problem, designer: Designer, mask: bytes) -> _Fitting:
+    present = np.frombuffer(mask, bool)
+    design = designer(present)
+    lacks = 0 if present.all() else Quality.DEGRADED
+    lacks |= 0 if (present & ~problem.is_accelerometer).any() else Quality.DYNAMIC_ONLY
+    return _Fitting(design, terms_of(problem, design, present), np.uint8(lacks if present.any() else Quality.MISSING))
 
 
 class Estimator:
@@ -67,27 +89,27 @@ class Estimator:
 
     def __init__(self, problem: Problem, designer: Designer) -> None:
         self.problem = problem
-        self._design_for = lru_cache(_CACHED_DESIGNS)(lambda present: designer(np.frombuffer(present, bool)))
-        self.full_design = self.design(np.ones(len(problem.channels), bool))
+        self._fitting = lru_cache(_CACHED_DESIGNS)(partial(_fit, problem, designer))
+        self.full_design = self._fitting(np.ones(len(problem.channels), bool).tobytes()).design
         self._lag = self.full_design.smoother.shape[1]
-        self._is_accelerometer = problem.is_accelerometer
         # A filter that integrates twice down to ω turns a bias into 1/ω² of displacement, and forgets at that rate.
         displacements = [series.unit == "m" for series in problem.series]
-        memory = np.abs(self.full_design.static_gain[displacements][:, self._is_accelerometer]).sum(axis=1).max() ** 0.5
+        gains = self.full_design.static_gain[displacements][:, problem.is_accelerometer]
+        memory = np.abs(gains).sum(axis=1).max() ** 0.5
         seconds = max(_WARMING_PERIODS * problem.model.period, _WARMING_MEMORIES * memory, _SHORTEST_WARMING)
         self._warming = round(seconds * problem.rate)
-        self._squares = np.zeros((2, len(problem.channels)))  # recent sums, of the innovations and of the inputs
+        self._missed, self._whole = np.zeros((2, len(problem.channels)))  # recent squares, of innovations and of inputs
         self._restart()
 
     @property
     def residuals(self) -> dict[str, float]:
         """For each input, the share of its recent RMS that the filter did not predict."""
-        pairs = zip(self.problem.channels, *self._squares.tolist(), strict=True)
+        pairs = zip(self.problem.channels, self._missed.tolist(), self._whole.tolist(), strict=True)
         return {name: math.sqrt(missed / whole) for name, missed, whole in pairs if whole > 0}
 
     def _restart(self) -> None:
         self.state = np.zeros(len(self.full_design.recurrence.f))
-        self._uncertainty = Uncertainty(self.problem)
+        self._uncertainty = Uncertainty(len(self.problem.series), self._warming)
         self._unsettled = self._warming  # samples until the state can be trusted
         self._latest = self.full_design
         nothing = np.empty((0, len(self.problem.series)))
@@ -95,44 +117,37 @@ class Estimator:
 
     def adopt(self, other: "Estimator") -> None:
         """Take the designs of `other`, whose model differs a little, and keep the state."""
-        self.problem, self._design_for, self.full_design = other.problem, other._design_for, other.full_design
-
-    def design(self, present: Mask) -> Design:
-        return self._design_for(present.tobytes())
+        self.problem, self._fitting, self.full_design = other.problem, other._fitting, other.full_design
 
     def process(self, inputs: Floats, present: Mask, baseline_sigmas: Floats, flags: Flags) -> Rated:
         """Take rows that all have the `present` inputs, and give the rows that are now final.
 
         `baseline_sigmas` is how far each input's zero may be off. `flags` are passed on to the rows' quality.
         """
-        design = self._latest = self.design(present)
-        out, count = design.recurrence.run(self.state, inputs), len(self.problem.series)
-        values, innovations = out[:, :count].copy(), out[:, count:].copy()
-        _add_squares(
-            innovations, inputs, math.exp(-len(inputs) / (_RESIDUAL_MEMORY * self.problem.rate)), self._squares
-        )
-        if present.any():
-            left = np.maximum(self._unsettled - np.arange(len(inputs)), 0) / self._warming
-            unsettled = np.square(np.square(left))  # close to the exponential decay of a start-up error
-            self._unsettled = max(self._unsettled - len(inputs), 0)
-            sigmas = self._uncertainty.sigmas(design, present, inputs, baseline_sigmas, values, unsettled)
-            quality = flags | np.where(unsettled > 0, Quality.WARMING, 0).astype(np.uint8) | self._lacks(present)
-        else:  # the state coasts on the model, and the longer it does, the longer it needs to recover
+        design, terms, lacks = self._fitting(present.tobytes())
+        self._latest, count = design, len(self.problem.series)
+        out = design.recurrence.run(self.state, inputs)
+        fade = math.exp(-len(inputs) / (_RESIDUAL_MEMORY * self.problem.rate))
+        _add_squares(out, inputs, fade, self._missed, self._whole)
+        if lacks == _MISSING:  # the state coasts on the model, and the longer it does, the longer it needs to recover
             self._unsettled = min(self._unsettled + _WARMING_PERIODS * len(inputs), self._warming)
-            values = sigmas = np.full(values.shape, np.nan)
-            quality = np.full(len(inputs), Quality.MISSING, np.uint8)
+            nothing = np.full((len(inputs), count), np.nan)
+            rows = Rated(nothing, nothing, np.full(len(inputs), _MISSING, np.uint8))
+        else:
+            values = out[:, :count].copy()
+            sigmas = self._uncertainty.sigmas(terms, inputs, baseline_sigmas, values, self._unsettled)
+            rows = Rated(values, sigmas, flags | lacks)
+            if self._unsettled:
+                rows.quality[: self._unsettled] |= _WARMING
+                self._unsettled = max(self._unsettled - len(inputs), 0)
+        return self._smoothed(rows, out[:, count:].copy()) if self._lag else rows
 
-        rows = self._waiting + Rated(values, sigmas, quality)
-        if self._lag:
-            gains = design.smoother.reshape(len(present), -1)
-            _smooth(innovations, gains, values.shape[1], rows.values.reshape(-1))
+    def _smoothed(self, fresh: Rated, innovations: Floats) -> Rated:
+        rows, gains = self._waiting + fresh, self._latest.smoother
+        _smooth(innovations, gains.reshape(len(gains), -1), rows.values.shape[1], rows.values.reshape(-1))
         final = max(len(rows.values) - self._lag, 0)
         self._waiting = rows[final:]
         return rows[:final]
-
-    def _lacks(self, present: Mask) -> np.uint8:
-        degraded = 0 if present.all() else Quality.DEGRADED
-        return np.uint8(degraded | (0 if (present & ~self._is_accelerometer).any() else Quality.DYNAMIC_ONLY))
 
     def finish(self) -> Rated:
         """Give the rows that still wait for their lag, with the sigma of no lag, and start afresh."""

@@ -8,6 +8,7 @@ not. `baseline` is the gauges' baseline uncertainty, carried through the filter'
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,74 +16,79 @@ from spanwatch.arrays import Floats, Mask
 from spanwatch.compiled import kernel
 from spanwatch.estimators.design import Design
 from spanwatch.estimators.problem import Problem
+from spanwatch.products import multiply
 
 _RELEASE_PERIODS = 4  # an error outlasts its cause by about this many periods of the first mode
 
 
-@kernel
-def _activity(
-    inputs: Floats, weights: Floats, offset: float, rise: float, fall: float, state: Floats, out: Floats
-) -> None:
-    mean, held = state[0], state[1]
-    for row in range(len(out)):
-        energy = -offset
-        for i in range(len(weights)):
-            if weights[i] > 0:
-                energy += weights[i] * inputs[row, i] ** 2
-        mean += rise * (energy - mean)
-        held = max(mean, held * (1 - fall))
-        out[row] = held
-    state[0], state[1] = mean, held
+class Terms(NamedTuple):
+    """What the formula needs of one design."""
+
+    noise: Floats  # for each series
+    load: Floats
+    static_gain: Floats  # [input, series], as magnitudes: all gauges are taken to err alike, which in the sun they do
+    weights: Floats  # of the inputs' squares, whose sum is the activity
+    idle: float  # what noise alone adds to that sum
+    model_error: float
+    rise: float  # the share of each sample in a mean over one period
+
+
+def terms_of(problem: Problem, design: Design, present: Mask) -> Terms:
+    gauges = present & ~problem.is_accelerometer
+    witnesses = gauges if gauges.any() else present
+    weights = witnesses / max(design.signal_variance[witnesses].sum(), 1e-300)
+    noise, load = design.noise_variance, design.load_variance
+    if problem.forces:  # its loads are estimated, and cause no error by being large
+        noise, load = noise + load, 0 * load
+    return Terms(
+        noise,
+        load,
+        np.abs(design.static_gain).T.copy(),
+        weights,
+        float(weights @ problem.noise_variances),
+        float(problem.settings.model_error),
+        -math.expm1(-1 / (problem.model.period * problem.rate)),
+    )
 
 
 @kernel
-def _combine(
-    values: Floats,
-    activity: Floats,
+def _sigmas(
+    terms: Terms,
+    inputs: Floats,
     baseline_sigmas: Floats,
-    variances: Floats,
-    static_gain: Floats,
-    share: Floats,
-    rise: float,
-    squares: Floats,
+    values: Floats,
+    unsettled: int,
+    warming: int,
+    state: Floats,
     out: Floats,
 ) -> None:
-    for row in range(out.shape[0]):
-        for series in range(out.shape[1]):
-            square = values[row, series] ** 2
-            squares[series] += rise * (square - squares[series])
-            baseline = 0.0  # summed as if all gauges erred alike, which in the sun they do
-            for i in range(static_gain.shape[1]):
-                baseline += static_gain[series, i] * baseline_sigmas[row, i]
-            design = variances[0, series] + activity[row] * variances[1, series]
-            out[row, series] = math.sqrt(design + share[row] ** 2 * max(square, squares[series]) + baseline**2)
+    mean, activity, squares = state[0], state[1], state[2:]
+    multiply(baseline_sigmas, terms.static_gain, out)
+    for row in range(len(out)):
+        energy = -terms.idle
+        for i in range(len(terms.weights)):
+            if terms.weights[i] > 0:
+                energy += terms.weights[i] * inputs[row, i] ** 2
+        mean += terms.rise * (energy - mean)
+        activity = max(mean, activity * (1 - terms.rise / _RELEASE_PERIODS))
+        share = terms.model_error + (max(unsettled - row, 0) / warming) ** 4  # close to the decay of a start-up error
+        for k in range(len(squares)):
+            square = values[row, k] ** 2
+            squares[k] += terms.rise * (square - squares[k])
+            design = terms.noise[k] + activity * terms.load[k]
+            out[row, k] = math.sqrt(design + share**2 * max(square, squares[k]) + out[row, k] ** 2)
+    state[0], state[1] = mean, activity
 
 
 class Uncertainty:
-    def __init__(self, problem: Problem) -> None:
-        self._is_accelerometer = problem.is_accelerometer
-        self._knows_its_loads = bool(problem.forces)  # they are estimated, and cause no error by being large
-        self._noise = problem.noise_variances
-        self._share = problem.settings.model_error
-        self._rise = -math.expm1(-1 / (problem.model.period * problem.rate))
-        self._activity = np.zeros(2)
-        self._squares = np.zeros(len(problem.series))
+    """`warming` is how many samples a filter takes to forget how it was started."""
 
-    def sigmas(
-        self, design: Design, present: Mask, inputs: Floats, baseline_sigmas: Floats, values: Floats, unsettled: Floats
-    ) -> Floats:
-        """`unsettled` is, for each row, the share of the signal that may still be the filter's start-up error."""
-        gauges = present & ~self._is_accelerometer
-        witnesses = gauges if gauges.any() else present
-        weights = witnesses / max(design.signal_variance[witnesses].sum(), 1e-300)
-        activity = np.empty(len(inputs))
-        fall = self._rise / _RELEASE_PERIODS
-        _activity(inputs, weights, float(weights @ self._noise), self._rise, fall, self._activity, activity)
-        if self._knows_its_loads:
-            activity[:] = 1.0
-        variances = np.array([design.noise_variance, design.load_variance])
+    def __init__(self, series: int, warming: int) -> None:
+        self._warming = warming
+        self._state = np.zeros(2 + series)  # the activity, as a mean and as held; then each series' mean square
+
+    def sigmas(self, terms: Terms, inputs: Floats, baseline_sigmas: Floats, values: Floats, unsettled: int) -> Floats:
+        """`unsettled` is how many samples of the warming are left."""
         out = np.empty(values.shape)
-        share = self._share + unsettled
-        gain = np.abs(design.static_gain)
-        _combine(values, activity, baseline_sigmas, variances, gain, share, self._rise, self._squares, out)
+        _sigmas(terms, inputs, baseline_sigmas, values, unsettled, self._warming, self._state, out)
         return out

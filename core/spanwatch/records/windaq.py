@@ -53,8 +53,11 @@ class Header:
 
     def values(self, words: np.ndarray) -> Floats:
         """In a 14-bit file the two lowest bits are markers."""
-        counts = words / 4 if self.high_resolution else words >> 2
-        return np.asarray(counts * np.array(self.slopes) + np.array(self.intercepts))
+        values: Floats = (words if self.high_resolution else words >> 2).astype(float)
+        values *= np.array(self.slopes) / (4 if self.high_resolution else 1)
+        if any(self.intercepts):
+            values += np.array(self.intercepts)
+        return values
 
 
 @dataclass(frozen=True)

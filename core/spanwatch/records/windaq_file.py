@@ -63,13 +63,15 @@ def windaq_record(path: Path, given_rate: float | None) -> Record:
 
     def read(columns: Sequence[int]) -> Iterator[Rows]:
         at_once = max(_CHUNK // header.scan_bytes, 1)
+        wants_all = list(columns) == list(range(len(header.units)))
         with open_bytes(path) as file:
             for first, end, time in stretches:
                 file.seek(header.size + first * header.scan_bytes)
                 for scan in range(first, end, at_once):
                     words = header.words(file.read(min(at_once, end - scan) * header.scan_bytes))
                     offsets = np.rint((scan - first + np.arange(len(words))) * (interval * SECOND)).astype(np.int64)
-                    yield time + offsets, header.values(words).take(columns, axis=1)
+                    values = header.values(words)
+                    yield time + offsets, values if wants_all else values.take(columns, axis=1)
 
     names = trailer.names if trailer else [""] * len(header.units)
     columns = tuple(

@@ -122,10 +122,9 @@ def _detect(
     states: Any,
     spells: Any,
 ) -> int:
-    """Run until there is something to report or the values are used up, and give the number taken.
+    """Stops at a row that brings a report about, and gives that row.
 
-    `spells` holds the spell up to now, the spell up to its last loud sample, and the report; the report's `end`
-    is set beyond its `start` if there is one.
+    `spells` holds the spell up to now, the spell up to its last loud sample, and the report.
     """
     state, spell = states[0], spells[0]
     delay = (windows.size + len(windows.levels)) // 2 - 1
@@ -157,14 +156,14 @@ def _detect(
             if not state.announced and level > max(rules.trigger_ratio * state.background, rules.least_trigger):
                 state.announced = True
                 spells[2] = spell
-                return row + 1
+                return row
         elif math.isnan(level) or spell.end - spells[1].end > rules.hold:
             state.risen = False
             if state.announced:
                 state.announced = False
                 spells[2] = spells[1]
                 spells[2].over = True
-                return row + 1
+                return row
     return len(values)
 
 
@@ -213,13 +212,11 @@ class EventDetector:
     def process(self, first: int, values: Floats, quality: Flags) -> list[tuple[int, Event]]:
         """Take displacements from grid index `first` on; give each report with the index that brought it about."""
         values, quality = np.ascontiguousarray(values), np.ascontiguousarray(quality)
-        reports, done = [], 0
-        while done < len(values):
-            self._spells[2] = 0
-            arguments = self._rules, self._windows, self._histogram, self._state, self._spells
-            done += _detect(values[done:], quality[done:], first + done, *arguments)
-            if self._spells[2]["end"] > self._spells[2]["start"]:
-                reports.append((first + done - 1, self._event(self._spells[2])))
+        arguments = self._rules, self._windows, self._histogram, self._state, self._spells
+        reports = []
+        while (row := _detect(values, quality, first, *arguments)) < len(values):
+            reports.append((first + row, self._event(self._spells[2])))
+            values, quality, first = values[row + 1 :], quality[row + 1 :], first + row + 1
         return reports
 
     def finish(self) -> list[Event]:

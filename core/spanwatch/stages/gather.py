@@ -23,7 +23,6 @@ class _Feed:
     rate: float
     taken: Integers  # the source's columns that are wanted
     columns: Integers  # and where they go
-    to_si: Floats
     health: Health
     resampler: Resampler
     synchronized: bool = True
@@ -69,8 +68,7 @@ class Gatherer:
                 return [], []
             feed = self._feeds[samples.channels] = self._feed(samples)
         feed.synchronized = samples.synchronized
-        with np.errstate(over="ignore"):
-            values = samples.values.take(feed.taken, axis=1) * feed.to_si
+        values = samples.values if len(feed.taken) == len(samples.channels) else samples.values.take(feed.taken, axis=1)
         times, values, faults = feed.health.process(samples.times, values)
         return self._onto_grid(feed, times, values), faults
 
@@ -94,7 +92,6 @@ class Gatherer:
             samples.rate,
             np.array([samples.channels.index(name) for name in channels], np.int64),
             np.array([self.channels.index(name) for name in channels], np.int64),
-            np.array([channel.to_si for channel in channels.values()]),
             Health(channels, samples.rate, 1 / (self._site.first_frequency or 1.0)),
             Resampler(samples.rate, self._rate, self._site.cutoff),
         )

@@ -3,12 +3,14 @@
 It works on the samples as they come from the logger. Every test but the range compares a channel with its own recent
 past, and asks for something that no structure does: a step or a spike within one sample, a value that does not
 change, an acceleration that keeps one sign. So a heavy truck or an earthquake is no fault.
+
+`vitals` follows that past, and says when a channel is worth a closer look. The verdicts are here.
 """
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,216 +20,169 @@ from spanwatch.grid import SECOND
 from spanwatch.results import CHANNEL_STATES
 from spanwatch.settings.site import Channel
 from spanwatch.settings.units import GRAVITY
+from spanwatch.stages import vitals
+from spanwatch.stages.vitals import GROSS, SUDDEN
 
 _FLAT, _CLIPPED, _RANGE, _SPIKING, _GRAVITY, _JUMP = range(1, 7)
 
 HELD = 4  # samples are held back this long, so that a step or a spike is known before it goes on
-_RANGES = {"acceleration": 50 * GRAVITY, "strain": 0.05, "displacement": 100.0}  # unless the channel gives its own
-_LEAST_STRAIN_STEP = 10e-6
-# Well above a structure's band, nothing real happens within one sample. Nearer to it, a blow can.
-_LEAST_ACCELERATION_STEP, _LEAST_IN_BAND, _OVERSAMPLED = 0.1 * GRAVITY, 0.5 * GRAVITY, 250.0
-_SUDDEN = 10.0  # times the RMS change from sample to sample
-_LEAST_SHIFT = 0.01 * GRAVITY  # of an accelerometer's level
-_GROSS = 0.4 * GRAVITY
-_SWELL = 0.06  # s in which real shaking may grow e-fold
-_LEARNING, _FLAT_AFTER, _SHIFTED_AFTER, _RETURN, _LONGEST_RETURN = 0.5, 1.0, 1.0, 1.0, 30.0  # s
+_FLAT_AFTER, _SHIFTED_AFTER, _GROSS_AFTER, _RETURN, _LONGEST_RETURN = 1.0, 1.0, 0.02, 1.0, 30.0  # s
 
-_STATE = np.dtype(
+_CASE = np.dtype(
     [
-        ("limit", "f8"),
-        ("least_step", "f8"),  # infinite for a kind that is only checked for its range
-        ("vibrates", "?"),  # an accelerometer
-        ("count", "i8"),  # samples that it has learnt from
-        ("last", "f8"),
-        ("quick", "f8"),  # mean square change from sample to sample, lately
-        ("calm", "f8"),  # and over a longer time, with peaks cut off
-        ("wild", "f8"),  # share of the last samples that changed by far more than that
-        ("quantum", "f8"),  # the least change seen
-        ("same", "i8"),  # samples for which the value has not changed
-        ("usual_same", "f8"),
-        ("entry", "f8"),  # the change that led to this value
-        ("extremes", "f8", 2),
+        ("reason", "i8"),  # why the channel is left out
+        ("age", "i8"),  # samples for which that had been going on when it was seen
+        ("is_news", "?"),
         ("rail", "f8"),  # an extreme at which it has stuck before
         ("sudden", "f8"),  # a sudden change that is being watched
         ("sudden_age", "i8"),
-        ("returned", "?"),  # it has been undone
-        ("level", "f8"),
-        ("first_level", "f8"),
-        ("smooth", "f8"),  # departure from the level, over a tenth of a second
-        ("usual_smooth", "f8"),  # its mean square
-        ("peak", "f8"),  # of the recent departures, which follows an earthquake but not a step
-        ("shifted", "i8"),  # samples for which `smooth` has been far out, signed
-        ("gross", "i8"),  # likewise the value itself
-        ("reason", "i8"),
-        ("well", "i8"),  # samples since the last sign of the fault, or since the return
+        ("undone", "?"),
+        ("well", "i8"),  # samples since the last sign of the fault
         ("probation", "f8"),  # s of being well that it needs to return
+        ("returned", "f8"),  # the count of samples learnt from when it last did
     ],
     align=True,
 )
 
 
-class _Counts(NamedTuple):
-    """In samples."""
-
-    second: float
-    shifted_after: int
-    gross_after: int
-
-
 @kernel
-def _watch_sudden(state: Any, change: float, learnt: bool) -> int:
+def _watch_sudden(case: Any, past: Any, i: int) -> int:
     """A change far beyond the usual is a step if nothing follows it, a spike if it is undone, and real if it rings."""
-    if state.sudden_age:
-        state.sudden_age += 1
-        if not state.returned and abs(change + state.sudden) < 0.3 * abs(state.sudden):
-            state.returned = True
-        elif abs(change) > 0.3 * abs(state.sudden):
-            state.sudden_age = 0
-        if state.sudden_age > HELD:
-            state.sudden_age = 0
-            return _SPIKING if state.returned else _JUMP
-    elif learnt and abs(change) > state.least_step and change**2 > _SUDDEN**2 * max(state.quick, state.calm):
-        state.sudden, state.sudden_age, state.returned = change, 1, False
+    change = past.change[i]
+    if case.sudden_age:
+        case.sudden_age += 1
+        if not case.undone and abs(change + case.sudden) < 0.3 * abs(case.sudden):
+            case.undone = True
+        elif abs(change) > 0.3 * abs(case.sudden):
+            case.sudden_age = 0
+        if case.sudden_age > HELD:
+            case.sudden_age = 0
+            return _SPIKING if case.undone else _JUMP
+    elif past.far[i] and change**2 > SUDDEN**2 * past.quick[i]:
+        case.sudden, case.sudden_age, case.undone = change, 1, False
     return 0
 
 
 @kernel
-def _watch_sameness(state: Any, value: float, change: float, second: float) -> int:
-    if change:
-        state.usual_same += 0.01 * (min(state.same, 3 * state.usual_same + 3) - state.usual_same)
-        state.same, state.entry, state.quantum = 0, abs(change), min(state.quantum, abs(change))
-        return 0
-    state.same += 1
+def _watch_sameness(case: Any, past: Any, i: int, second: float) -> int:
+    value, same = past.value[i], past.same[i]
     # A smooth peak is approached in small changes; a rail is run into.
-    at_rail = value <= state.extremes[0] or value >= state.extremes[1]
-    if at_rail and state.entry > 8 * state.quantum and state.usual_same < 0.3 and state.count > second:
-        if state.same >= 6 or (state.same == 2 and value == state.rail):  # three alike may be chance, once
+    at_rail = value <= past.lowest[i] or value >= past.highest[i]
+    if at_rail and past.entry[i] > 8 * past.quantum[i] and past.usual_same[i] < 0.3 and past.count[i] > second:
+        if same >= 6 or (same == 2 and value == case.rail):  # three alike may be chance, once
             return _CLIPPED
-        state.rail = value if state.same == 2 else state.rail
-    return _FLAT if state.same > max(_FLAT_AFTER * second, 30 * state.usual_same, 20) else 0
+        case.rail = value if same == 2 else case.rail
+    return _FLAT if same > max(_FLAT_AFTER * second, 30 * past.usual_same[i], vitals.MANY_ALIKE) else 0
 
 
 @kernel
-def _run_length(length: int, value: float, threshold: float) -> int:
-    """Signed: for how many samples `value` has been beyond the threshold on one side."""
-    if abs(value) <= threshold:
-        return 0
-    return max(length, 0) + 1 if value > 0 else min(length, 0) - 1
-
-
-@kernel
-def _has_fallen(state: Any, value: float) -> bool:
+def _has_fallen(past: Any, i: int) -> bool:
     """Whether an accelerometer that began at 1 g, up or down, now reads about none."""
-    upright = state.vibrates and abs(abs(state.first_level) / GRAVITY - 1) < 0.3
-    return bool(upright and abs(value / state.first_level) < 0.6)
+    upright = past.vibrates[i] and abs(abs(past.first_level[i]) / GRAVITY - 1) < 0.3
+    return bool(upright and abs(past.value[i] / past.first_level[i]) < 0.6)
 
 
 @kernel
-def _watch_level(state: Any, value: float, counts: _Counts, alone: bool) -> int:
-    """An accelerometer's level. `alone` says that no other one has been moved with it."""
-    departure = value - state.level
-    state.smooth += (departure - state.smooth) * min(10 / counts.second, 1.0)
-    usual = 5 * math.sqrt(state.usual_smooth)
-    state.shifted = _run_length(state.shifted, state.smooth, max(_LEAST_SHIFT, usual))
-    state.gross = _run_length(state.gross, departure, max(_GROSS, 4 * state.peak))
-    quickest = max(state.peak, _GROSS / 8) * (1 + 1 / (_SWELL * counts.second))
-    state.peak = min(max(abs(departure), state.peak * (1 - 0.5 / counts.second)), quickest)
-    fallen = _has_fallen(state, value)
-    if abs(state.gross) >= counts.gross_after and (fallen or alone):
-        return _GRAVITY if fallen else _JUMP
-    if abs(state.shifted) >= counts.shifted_after and (fallen or alone):
-        return _GRAVITY if fallen else _JUMP
-    return 0
+def _examine(case: Any, past: Any, i: int, second: float, shifted_after: int, alone: bool) -> tuple[int, int]:
+    """The sign of a fault in this sample, if any, and for how many samples it has been going on.
 
-
-@kernel
-def _learn(state: Any, value: float, change: float, second: float) -> None:
-    state.count += 1
-    start, slowly = 1 / state.count, 1 / (20 * second)
-    if not state.sudden_age:
-        state.quick += (change**2 - state.quick) * max(start, min(10 / second, 0.2))
-    ceiling = math.inf if state.count < second else max(9 * state.calm, (state.least_step / _SUDDEN) ** 2)
-    state.calm += (min(change**2, ceiling) - state.calm) * max(start, slowly)
-    state.extremes[0], state.extremes[1] = min(state.extremes[0], value), max(state.extremes[1], value)
-    if not state.shifted or state.count < 2 * second:
-        state.level += (value - state.level) * max(start, 4 * slowly)
-    if state.count < 2 * second:
-        state.first_level = state.level
-    ceiling = math.inf if state.count < 2 * second else max(9 * state.usual_smooth, (_LEAST_SHIFT / 5) ** 2)
-    state.usual_smooth += (min(state.smooth**2, ceiling) - state.usual_smooth) * max(start, 4 * slowly)
-
-
-@kernel
-def _examine(state: Any, value: float, counts: _Counts, alone: bool, at_rest: bool) -> tuple[int, int]:
-    """The sign of a fault in this sample, if any, and for how many samples it has been going on."""
-    if abs(value) >= state.limit:
-        return (_CLIPPED if math.isinf(value) else _RANGE), 0
-    if math.isinf(state.least_step):
+    `alone` says that no other channel has been moved with this one.
+    """
+    if abs(past.value[i]) >= past.limit[i]:
+        return (_CLIPPED if math.isinf(past.value[i]) else _RANGE), 0
+    if math.isinf(past.least_step[i]):
         return 0, 0
-    change = 0.0 if math.isnan(state.last) else value - state.last
-    state.last, learnt = value, state.count > _LEARNING * counts.second
-    far = learnt and abs(change) > state.least_step and change**2 > _SUDDEN**2 * state.calm
-    state.wild += (far - state.wild) * min(2 / counts.second, 0.1)
-    sudden = _watch_sudden(state, change, learnt)
-    same = 0 if at_rest else _watch_sameness(state, value, change, counts.second)
-    level = _watch_level(state, value, counts, alone) if state.vibrates and state.count else 0
+    sudden, same = _watch_sudden(case, past, i), _watch_sameness(case, past, i, second)
     if same:
-        return same, state.same
-    if level and state.count > 2 * counts.second:
-        return level, max(abs(state.shifted), abs(state.gross)) + round(0.3 * counts.second)
+        return same, int(past.same[i])
+    shifted, gross, fallen = int(abs(past.shifted[i])), int(abs(past.gross[i])), _has_fallen(past, i)
+    moved = shifted >= shifted_after or gross >= max(round(_GROSS_AFTER * second), HELD)
+    if moved and (fallen or alone) and past.count[i] > 2 * second:
+        return (_GRAVITY if fallen else _JUMP), max(shifted, gross) + round(0.3 * second)
     if sudden:
-        return (_GRAVITY if sudden == _JUMP and _has_fallen(state, value) else sudden), HELD
-    if state.wild > 0.3 and alone:
-        return _SPIKING, round(counts.second)
-    if not state.reason:
-        _learn(state, value, change, counts.second)
+        return (_GRAVITY if sudden == _JUMP and fallen else sudden), HELD
+    if past.wild[i] > 0.3 and alone:
+        return _SPIKING, round(second)
     return 0, 0
 
 
 @kernel
-def _recover(state: Any, value: float, second: float) -> None:
-    """One more sample without a sign of the fault."""
-    state.well += 1
-    if state.reason == _JUMP or (state.reason == _FLAT and not state.count > 2 * second):
-        state.level += (value - state.level) / state.well  # the new level is taken as it is
-    elif state.reason and state.vibrates and abs(state.smooth) > _GROSS / 2:
-        state.well = 0 if state.reason == _GRAVITY else state.well
-    if state.reason and state.well >= state.probation * second:
-        state.reason, state.well, state.shifted, state.smooth = 0, 0, 0, 0.0
+def _recover(case: Any, past: Any, i: int, second: float) -> None:
+    """One more sample of a channel that is left out, without a sign of the fault."""
+    case.well += 1
+    if case.reason == _JUMP or (case.reason == _FLAT and past.count[i] <= 2 * second):
+        past.level[i] += (past.value[i] - past.level[i]) / case.well  # the new level is taken as it is
+    elif case.reason == _GRAVITY and abs(past.smooth[i]) > GROSS / 2:
+        case.well = 0
+    if case.well >= case.probation * second:
+        case.reason, case.returned, past.shifted[i], past.smooth[i] = 0, past.count[i], 0.0, 0.0
 
 
 @kernel
-def _check(values: Floats, start: int, states: Any, counts: _Counts, found: Integers) -> int:
-    """Blank the bad samples from row `start` on. Each new fault gives a row of `found`: row, channel, reason, age."""
-    faults = 0
+def _convict(case: Any, past: Any, i: int, reason: int, age: int, second: float) -> None:
+    """Act on a sign of a fault."""
+    if not case.reason:  # one that keeps failing has to stay well for longer each time
+        again = case.probation > 0 and past.count[i] - case.returned < _LONGEST_RETURN * second
+        case.probation = min(2 * case.probation, _LONGEST_RETURN) if again else _RETURN
+    if not case.reason or reason > max(case.reason, _SPIKING):
+        case.reason, case.age, case.is_news = reason, age, True
+    case.well = 0
+    if reason == _JUMP:
+        past.level[i], past.smooth[i], past.shifted[i], past.gross[i] = past.value[i], 0.0, 0.0, 0.0
+
+
+@kernel
+def _look_closer(values: Floats, row: int, past: Any, cases: Any, second: float, shifted_after: int) -> bool:
+    """At the suspects of this row. Gives whether one has a new fault."""
+    disturbed, news = vitals.count_disturbed(past), False
+    for i in range(len(cases)):
+        case = cases[i]
+        if not past.suspect[i]:
+            continue
+        if math.isnan(past.value[i]):
+            case.sudden_age = 0
+        else:
+            reason, age = _examine(case, past, i, second, shifted_after, disturbed == vitals.is_disturbed(past, i))
+            if reason and not case.reason:
+                values[max(row - min(age, HELD), 0) : row, i] = math.nan
+            if reason:
+                _convict(case, past, i, reason, age, second)
+            elif case.reason:
+                _recover(case, past, i, second)
+        past.left_out[i], past.watched[i] = case.reason != 0, case.sudden_age != 0
+        if case.reason:
+            values[row, i] = math.nan
+        news |= case.is_news
+    return news
+
+
+@kernel
+def _check(
+    times: Integers, values: Floats, start: int, pasts: Any, cases: Any, second: float, shifted_after: int
+) -> int:
+    """Blank the bad samples from row `start` on. Stops at a row in which a fault is found, and gives that row."""
+    past = pasts[0]
     for row in range(start, len(values)):
-        disturbed, at_rest = 0, True
-        for i in range(len(states)):
-            disturbed += not states[i].reason and (states[i].shifted != 0 or states[i].wild > 0.05)
-            at_rest = at_rest and values[row, i] == 0 and not states[i].calm
-        for i in range(len(states)):
-            state, value = states[i], values[row, i]
-            if math.isnan(value):
-                state.last, state.sudden_age = math.nan, 0
-                continue
-            own = not state.reason and (state.shifted != 0 or state.wild > 0.05)
-            reason, age = _examine(state, value, counts, disturbed == own, at_rest)
-            if not reason:
-                _recover(state, value, counts.second)
-            else:
-                if not state.reason:  # one that keeps failing has to stay well for longer each time
-                    again = state.well < _LONGEST_RETURN * counts.second and state.probation > 0
-                    state.probation = min(2 * state.probation, _LONGEST_RETURN) if again else _RETURN
-                    values[max(row - min(age, HELD), 0) : row, i] = math.nan
-                if (not state.reason or reason > max(state.reason, _SPIKING)) and faults < len(found):
-                    found[faults, 0], found[faults, 1], found[faults, 2], found[faults, 3] = row, i, reason, age
-                    state.reason, faults = reason, faults + 1
-                state.well = 0
-                if reason == _JUMP:
-                    state.level, state.smooth, state.shifted, state.gross = value, 0.0, 0, 0
-            if state.reason:
-                values[row, i] = math.nan
-    return faults
+        if row and abs((times[row] - times[row - 1]) * second - SECOND) > 0.75 * SECOND:
+            for i in range(len(cases)):  # across a gap, any change is possible
+                past.last[i], cases[i].sudden_age = math.nan, 0
+        suspects = vitals.follow(past, values[row], second, shifted_after)
+        news = suspects and _look_closer(values, row, past, cases, second, shifted_after)
+        vitals.learn(past, second)
+        if news:
+            return row
+    return len(values)
+
+
+@kernel
+def _join(held: Floats, given: Floats, to_si: Floats, values: Floats) -> None:
+    for row in range(len(held)):
+        for channel in range(len(to_si)):
+            values[row, channel] = held[row, channel]
+    fresh = values[len(held) :]
+    for row in range(len(given)):
+        for channel in range(len(to_si)):
+            fresh[row, channel] = given[row, channel] * to_si[channel]
 
 
 @dataclass(frozen=True)
@@ -243,55 +198,49 @@ class Fault:
 
 
 class Health:
-    """For channels that are sampled together, in SI. `period` is that of the structure's first mode."""
+    """For channels that are sampled together. `period` is that of the structure's first mode."""
 
     def __init__(self, channels: Mapping[str, Channel], rate: float, period: float) -> None:
         self._names = list(channels)
-        self._rate = rate
-        self._counts = _Counts(
-            float(rate), round(max(_SHIFTED_AFTER, 0.8 * period) * rate) + 1, max(round(0.02 * rate), HELD)
-        )
-        steps = {
-            "acceleration": _LEAST_ACCELERATION_STEP if rate >= _OVERSAMPLED else _LEAST_IN_BAND,
-            "strain": _LEAST_STRAIN_STEP,
-        }
-        self._states = states = np.zeros(len(channels), _STATE)
-        states["limit"] = [c.range * c.unit_in_si if c.range else _RANGES[c.kind] for c in channels.values()]
-        states["least_step"] = [steps.get(c.kind, math.inf) if c.checked else math.inf for c in channels.values()]
-        states["vibrates"] = [channel.kind == "acceleration" for channel in channels.values()]
-        states["last"], states["quantum"], states["extremes"] = math.nan, math.inf, (math.inf, -math.inf)
+        self._rate = float(rate)
+        self._shifted_after = round(max(_SHIFTED_AFTER, 0.8 * period) * rate) + 1  # samples
+        self._to_si = np.array([channel.to_si for channel in channels.values()])
+        self._past = vitals.blank_past(list(channels.values()), rate)
+        self._cases = np.zeros(len(channels), _CASE)
         self._times: Integers = np.empty(0, np.int64)
-        self._values = np.empty((0, len(channels)))
+        self._values = self._room = np.empty((0, len(channels)))
 
     @property
     def reasons(self) -> dict[str, str]:
         """Why each channel is left out now, or "ok"."""
-        return {
-            name: CHANNEL_STATES[reason]
-            for name, reason in zip(self._names, self._states["reason"].tolist(), strict=True)
-        }
+        reasons = zip(self._names, self._cases["reason"].tolist(), strict=True)
+        return {name: CHANNEL_STATES[reason] for name, reason in reasons}
 
-    def process(self, times: Integers, values: Floats) -> tuple[Integers, Floats, list[Fault]]:
-        """The rows that are no longer held back, with NaN for bad samples, and the faults that have begun."""
-        held = len(self._times)
-        times, values = np.concatenate([self._times, times]), np.concatenate([self._values, values])
-        found = np.empty((values.shape[1] * (4 + round(len(values) / self._rate) * 4), 4), np.int64)
-        breaks = np.flatnonzero(np.abs(np.diff(times[max(held - 1, 0) :]) * self._rate / SECOND - 1) > 0.75) + max(
-            held, 1
-        )
-        faults = []
-        for start, stop in zip([held, *breaks], [*breaks, len(times)], strict=True):
-            for row, channel, reason, age in found[
-                : _check(values[:stop], start, self._states, self._counts, found)
-            ].tolist():
-                seen = int(times[row])
-                faults.append(
-                    Fault(self._names[channel], CHANNEL_STATES[reason], seen - round(age * SECOND / self._rate), seen)
-                )
-            if stop < len(times):  # across a gap, any change is possible
-                self._states["last"], self._states["sudden_age"] = math.nan, 0
+    def process(self, times: Integers, given: Floats) -> tuple[Integers, Floats, list[Fault]]:
+        """Take rows in the logger's units. Gives those no longer held back, in SI with NaN for bad samples.
+
+        The next call overwrites the values that this one gives.
+        """
+        row, times = len(self._times), np.concatenate([self._times, times])
+        if len(times) > len(self._room):  # asking the system for a large block each time takes longer than checking it
+            self._room = np.empty((len(times), len(self._names)))
+        values, faults = self._room[: len(times)], []
+        _join(self._values, np.ascontiguousarray(given, float), self._to_si, values)
+        state = self._past, self._cases, self._rate, self._shifted_after
+        while (row := _check(times, values, row, *state)) < len(times):
+            faults += self._news(int(times[row]))
+            row += 1
         self._times, self._values = times[-HELD:].copy(), values[-HELD:].copy()
         return times[:-HELD], values[:-HELD], faults
+
+    def _news(self, seen: int) -> list[Fault]:
+        cases = zip(self._names, self._cases[["is_news", "reason", "age"]].tolist(), strict=True)
+        self._cases["is_news"] = False
+        return [
+            Fault(name, CHANNEL_STATES[reason], seen - round(age * SECOND / self._rate), seen)
+            for name, (is_news, reason, age) in cases
+            if is_news
+        ]
 
     def finish(self) -> tuple[Integers, Floats]:
         rows = self._times, self._values

@@ -1,7 +1,6 @@
-"""Bring samples at any rate onto the output grid, through a Kaiser-windowed sinc."""
+"""Bring samples at any rate onto the output grid, across gaps and pauses."""
 
 import math
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +10,12 @@ from spanwatch.compiled import kernel
 from spanwatch.errors import InputError
 from spanwatch.grid import SECOND, Grid
 from spanwatch.samples import GridSamples
+from spanwatch.stages.sinc import SincFilter
 
 CUTOFF = 0.23  # of the output rate: flat to 0.12, and 80 dB down from 0.36
 _WIDEST_CUTOFF = 0.4
 LONGEST_GAP = 10 * SECOND  # a longer one is a pause: time jumps, with no missing samples in between
-_BETA = 8.0
 _REACH = 10  # output samples to each side, which is also the delay
-_PHASES = 64  # tabulated positions between two input samples
 _ON_GRID = 0.02  # of a sample: this near to the grid, input passes unfiltered
 _LARGEST_RATIO = 2000
 
@@ -44,53 +42,13 @@ def _may_pass(input_rate: float, output_rate: float, cutoff: float | None) -> bo
     return math.isclose(input_rate, output_rate, rel_tol=1e-6) and cutoff is None
 
 
-def kaiser_table(reach: int, cutoff: float) -> Floats:
-    """Taps for an output that lies 0, 1/64, ... 1 of a sample after the middle one of 2 `reach` + 2 inputs.
-
-    `cutoff` is in cycles per input sample. Each row sums to 1, since an accelerometer's signal sits on 1 g.
-    """
-    distance = np.arange(-reach, reach + 2) - np.linspace(0, 1, _PHASES + 1)[:, None]
-    inside = np.abs(distance) <= reach
-    window = np.i0(_BETA * np.sqrt(np.where(inside, 1 - (distance / reach) ** 2, 0))) * inside
-    taps = np.sinc(2 * cutoff * distance) * window
-    return np.asarray(taps / taps.sum(axis=1, keepdims=True))
-
-
 @kernel
-def _filter(
-    times: Integers, values: Floats, period: float, table: Floats, wanted: Integers, taps: Floats, out: Floats
-) -> None:
-    """Fill `out` with the filtered values at the `wanted` times. `taps` is scratch space."""
-    width, channels = table.shape[1], values.shape[1]
-    reach = width // 2 - 1
-    middle, tabulated = reach, -1.0
-    for row in range(len(wanted)):
-        time = wanted[row]
-        while times[middle + 1] <= time:
-            middle += 1
-        # The mean of the stamps in reach is a steadier clock than any single, rounded one.
-        stamps, behind = times[middle - reach : middle + reach + 1], 0
-        for i in range(len(stamps)):
-            behind += time - stamps[i]
-        position = min(max(behind / len(stamps) / period, 0.0), 1.0) * _PHASES
-        if position != tabulated:
-            tabulated, phase = position, min(int(position), _PHASES - 1)
-            for i in range(width):
-                taps[i] = table[phase, i] + (position - phase) * (table[phase + 1, i] - table[phase, i])
-        window, result = values[middle - reach : middle + reach + (2 if position > 0 else 1)], out[row]
-        result[:] = 0.0
-        # Eight inputs a pass: a sum stays in its register meanwhile, and the inner loop vectorises without reordering.
-        for group in range(len(window) // 8):
-            i = 8 * group
-            a, b, c, d = taps[i], taps[i + 1], taps[i + 2], taps[i + 3]
-            e, f, g, h = taps[i + 4], taps[i + 5], taps[i + 6], taps[i + 7]
-            for k in range(channels):
-                near = a * window[i, k] + b * window[i + 1, k] + c * window[i + 2, k] + d * window[i + 3, k]
-                far = e * window[i + 4, k] + f * window[i + 5, k] + g * window[i + 6, k] + h * window[i + 7, k]
-                result[k] += near + far
-        for i in range(len(window) // 8 * 8, len(window)):
-            for k in range(channels):
-                result[k] += taps[i] * window[i, k]
+def _next_break(times: Integers, start: int, longest: float) -> int:
+    """The first row after `start` that does not follow its forerunner within `longest`."""
+    for row in range(start + 1, len(times)):
+        if not 0 < times[row] - times[row - 1] <= longest:
+            return row
+    return len(times)
 
 
 class Resampler:
@@ -112,27 +70,24 @@ class Resampler:
         self._period = SECOND / input_rate
         self._reach = math.ceil(_REACH * input_rate / slower - 1e-3)
         self.cutoff = min(cutoff or CUTOFF * slower, _WIDEST_CUTOFF * slower)
-        self._table = kaiser_table(self._reach, self.cutoff / input_rate)
+        self._filter = SincFilter(self._reach, self._period, self.cutoff / input_rate)
         self._last_time: int | None = None
         self._held: _Rows | None = None  # the inputs still in reach; None while input passes unfiltered
         self._next = 0  # grid index of the next output
 
     def process(self, times: Integers, values: Floats) -> list[GridSamples]:
         """The outputs that these rows complete. A pause or a step back in time begins a new block."""
-        if not len(times):
-            return []
-        steps = np.diff(times, prepend=times[0] if self._last_time is None else self._last_time)
-        breaks = np.flatnonzero((steps > 1.5 * self._period) | (steps <= 0))
-        edges = sorted({0, len(times), *breaks.tolist()})
-        blocks = []
-        for start, stop in pairwise(edges):
-            step = int(steps[start])
-            if not 0 < step <= max(LONGEST_GAP, 1.5 * self._period):
-                self._restart(int(times[start]), values[start])
-            elif step > 1.5 * self._period:
-                blocks += self._run(self._gap(int(times[start]), step, values.shape[1]))
+        times, values = np.ascontiguousarray(times), np.ascontiguousarray(values)
+        blocks, start, longest = [], 0, 1.5 * self._period
+        while start < len(times):
+            time, stop = int(times[start]), _next_break(times, start, longest)
+            step = 0 if self._last_time is None else time - self._last_time
+            if not 0 < step <= max(LONGEST_GAP, longest):
+                self._restart(time, values[start])
+            elif step > longest:
+                blocks += self._run(self._gap(time, step, values.shape[1]))
             blocks += self._run(_Rows(times[start:stop], values[start:stop]))
-        self._last_time = int(times[-1])
+            self._last_time, start = int(times[stop - 1]), stop
         return [block for block in blocks if len(block.values)]
 
     @staticmethod
@@ -161,7 +116,7 @@ class Resampler:
             return [self._filtered(self._held, samples)]
         astray = np.abs(samples.times - self._grid.times(self._next, len(samples.times))) > _ON_GRID * self._period
         count = int(astray.argmax()) if astray.any() else len(astray)
-        passed = GridSamples(self._next, samples.values[:count])
+        passed = GridSamples(self._next, samples.values[:count].copy())
         self._next += count
         if count == len(astray):
             return [passed]
@@ -169,13 +124,15 @@ class Resampler:
         return [passed, *self._run(_Rows(samples.times[count:], samples.values[count:]))]
 
     def _filtered(self, held: _Rows, samples: _Rows) -> GridSamples:
-        times = np.concatenate([held.times, samples.times])
-        values = np.concatenate([held.values, samples.values])
-        first = self._next
-        self._next = max(first, self._grid.index_from(int(times[-self._reach - 1])))
-        out = np.empty((self._next - first, values.shape[1]))
-        wanted = self._grid.times(first, len(out))
-        _filter(times, values, self._period, self._table, wanted, np.empty(self._table.shape[1]), out)
-        keep = slice(-2 * self._reach - 3, None)
-        self._held = _Rows(times[keep].copy(), values[keep].copy())
+        """Only the first rows are joined to those that are held, since copying all would cost as much as filtering."""
+        kept, first = 2 * self._reach + 3, self._next
+        times, values = samples.times[:kept], samples.values[:kept]
+        seam = _Rows(np.concatenate([held.times, times]), np.concatenate([held.values, values]))
+        parts = [seam, samples] if len(samples.times) > kept else [seam]
+        ends = [max(self._grid.index_from(int(part.times[-self._reach - 1])), first) for part in parts]
+        wanted, out = self._grid.times(first, ends[-1] - first), np.empty((ends[-1] - first, seam.values.shape[1]))
+        for (times, values), end in zip(parts, ends, strict=True):
+            rows, self._next = slice(self._next - first, end - first), end
+            self._filter.fill(out[rows], wanted[rows], times, values)
+        self._held = _Rows(times[-kept:].copy(), values[-kept:].copy())
         return GridSamples(first, out)

@@ -73,9 +73,8 @@ class _Trial:
             self.reference, self.lost = whole[self.judged], lost / whole[self.judged].var(axis=0).sum()
 
     def _without_offsets(self, corner: float | None) -> Floats:
-        return Offsets(len(self._present), self.problem.rate, self.problem.model.period, corner).process(
-            self._acceleration
-        )
+        problem, everyone = self.problem, np.ones(len(self._present), bool)
+        return Offsets(everyone, problem.rate, problem.model.period, corner).process(self._acceleration)
 
     def posed(self, settings: Settings) -> Problem:
         return replace(self.problem, settings=self.problem.settings.model_copy(update=settings))
