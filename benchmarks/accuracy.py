@@ -13,7 +13,10 @@ import numpy as np
 from scipy import signal
 
 import spanwatch
+from spanwatch.arrays import Floats
 from spanwatch.model.modal import build_model
+from spanwatch.settings.site import Site
+from spanwatch.settings.units import Kind
 from spanwatch_workbench.simulator.simulation import simulate
 from spanwatch_workbench.simulator.traffic import random_traffic, truck
 
@@ -28,7 +31,7 @@ class Case:
     headway: float = 7.0
     standing: float = 0.0
 
-    def site(self, extra=""):
+    def site(self, extra: str = "") -> Site:
         starts, longest = np.cumsum([0, *self.spans[:-1]]), int(np.argmax(self.spans))
         lines = [f'name = "b"\nbeam = {{ spans = {list(self.spans)}, frequency = {self.frequency} }}']
         lines.append(f"points.mid = {{ x = {starts[longest] + self.spans[longest] / 2} }}")
@@ -40,14 +43,13 @@ class Case:
                 lines.append(f'channels.s{i}{k} = {{ kind = "strain", unit = "microstrain", {place} }}')
         return spanwatch.parse_site("\n".join([*lines, extra]))
 
-    def record(self, seed, standing=0.0):
+    def record(self, seed: int, standing: float = 0.0) -> tuple[dict[str, Floats], Floats]:
         vehicles = random_traffic(seed, 20, DURATION, self.headway)
         vehicles += [truck(80, 5, stops_at=sum(self.spans) / 2 + 6, stands=standing)] if standing else []
         blocks = list(simulate(self.site(), vehicles, DURATION, RATE, seed))
         values = np.concatenate([block.samples.values for block in blocks])
-        return dict(zip(blocks[0].samples.channels, values.T, strict=True)), np.concatenate(
-            [b.truth[:, 0] for b in blocks]
-        )[::10]
+        truth = np.concatenate([block.truth[:, 0] for block in blocks])
+        return dict(zip(blocks[0].samples.channels, values.T, strict=True)), truth[::10]
 
 
 CASES = {
@@ -59,12 +61,12 @@ CASES = {
 }
 
 
-def error(found, true):
+def error(found: Floats, true: Floats) -> float:
     rows = slice(SETTLED, min(len(found), len(true)))
-    return 100 * np.linalg.norm(found[rows] - true[rows]) / np.linalg.norm(true[rows])
+    return float(100 * np.linalg.norm(found[rows] - true[rows]) / np.linalg.norm(true[rows]))
 
 
-def by_projection(site, channels, kind):
+def by_projection(site: Site, channels: dict[str, Floats], kind: Kind) -> Floats:
     """The point's share of these sensors, through as many modes as there are sensors."""
     model, names = build_model(site), site.channels_of(kind)
     weights = model.shapes["mid"][: len(names)] @ np.linalg.pinv(model.matrix(names)[:, : len(names)])
@@ -72,18 +74,18 @@ def by_projection(site, channels, kind):
     return signal.decimate(combined - combined[: 10 * RATE].mean(), 10, ftype="fir")
 
 
-def high_passed(values, corner, order):
+def high_passed(values: Floats, corner: float, order: int) -> Floats:
     return signal.sosfilt(signal.butter(order, corner, "highpass", fs=100, output="sos"), values)
 
 
-def twice_integrated(acceleration, corner):
+def twice_integrated(acceleration: Floats, corner: float) -> Floats:
     trapezoid = [0.005, 0.005], [1, -1]
     return signal.lfilter(*trapezoid, signal.lfilter(*trapezoid, high_passed(acceleration, corner, 3)))
 
 
-def row(case):
+def row(case: Case) -> list[float]:
     site, (training, _), (channels, true) = case.site(), case.record(1), case.record(2, case.standing)
-    acceleration, strain = (by_projection(site, channels, kind) for kind in ("acceleration", "strain"))
+    acceleration, strain = by_projection(site, channels, "acceleration"), by_projection(site, channels, "strain")
     published = spanwatch.tune(case.site('estimator = { method = "dual-kalman", published = true }'), training, RATE)
     tuned = spanwatch.tune(site, training, RATE)
     traces = [

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import reference
 from reference import DAY, LOOP, OUTPUT_RATE
-from rig import WINDAQ, Rig, Usage, delays, spread
+from rig import TOPIC, TRUSTING, WINDAQ, Rig, Usage, delays, spread
 
 from spanwatch.database import open_for_reading
 from spanwatch.grid import SECOND
@@ -50,12 +50,12 @@ def _intact_samples(rig: Rig, start: int) -> int:
 
 def backlog(folder: Path) -> Iterator[str]:
     with Rig(folder) as rig:
-        node_file, start = rig.node_file(WINDAQ), int(time.time()) - DAY
+        node_file, start = rig.node_file("node", WINDAQ, TRUSTING), int(time.time()) - DAY
         run, batches, content, spooled = _fill(load_setup(node_file), start)
         yield f"a day: {batches} batches, {content / 1e6:.0f} MB of content, {spooled / 1e6:.0f} MB in the spool"
         gateway = rig.gateway()
-        subscriber = rig.subscribe("displacement/reference/mid")
-        rig.record_live(_LONGEST + 60)
+        subscriber = rig.subscribe(TOPIC)
+        rig.play_windaq(_LONGEST + 60)
         node = rig.start("node", "edge", node_file)
         query = "SELECT total(end - start) FROM received JOIN runs ON runs.id = received.run WHERE runs.run = ?"
         with closing(open_for_reading(rig.setup.store, SCHEMA)) as db:

@@ -31,7 +31,7 @@ _YEAR = 365  # days
 
 
 def _hello(rig: Rig) -> Hello:
-    setup = load_setup(rig.node_file(WINDAQ))
+    setup = load_setup(rig.node_file("node", WINDAQ))
     pipeline = setup.pipeline()
     return setup.hello(setup.outputs(pipeline), coarse_shape(setup.site, pipeline.plan), "1", "1")
 
@@ -85,7 +85,6 @@ class _Crowd:
 
 
 def _load(folder: Path, count: int) -> Iterator[str]:
-    folder.mkdir()
     with Rig(folder) as rig:
         gateway = rig.gateway()
         subscriber = rig.subscribe(*(f"displacement/site{number}/mid" for number in range(count)))

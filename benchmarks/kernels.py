@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from filterpy.kalman import KalmanFilter  # type: ignore[import-untyped]
+from filterpy.kalman import KalmanFilter
 from reference import OUTPUT_RATE, RATE, SITE
 from scipy import linalg, signal
 from timing import least_cpu
@@ -12,7 +12,8 @@ from timing import least_cpu
 from spanwatch.arrays import Floats
 from spanwatch.estimators.recurrence import Recurrence
 from spanwatch.grid import SECOND
-from spanwatch.stages.resample import CUTOFF, Resampler, kaiser_table
+from spanwatch.stages.resample import CUTOFF, Resampler
+from spanwatch.stages.sinc import kaiser_table
 
 _STATES, _CHANNELS, _STEPS = 12, 20, 10_000
 _SECONDS = 20  # of input that are decimated

@@ -1,24 +1,22 @@
-"""One node with the reference load: how soon it starts, what it costs live, and whether it grows."""
+"""One node with the reference load: how soon it starts, and what it costs live."""
 
 import socket
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 
-import reference
 from reference import DAY
-from rig import WINDAQ, Rig, Usage, delays, spread
+from rig import TOPIC, TRUSTING, Rig, Usage, delays, spread
 
 from spanwatch_workbench.processes import Child
 from spanwatch_workbench.relay import Relay
 from spanwatch_workbench.subscriber import Subscriber
 
-_TOPIC = "displacement/reference/mid"
-_SETTLING, _WATCHED = 15, 60  # s
-_HOURS = 6  # of data in the long run
+_SETTLING, _WATCHED, _PLAYED = 15, 60, 150  # s
+_SOURCES = {"a replay": Rig.play_record, "WinDaq": Rig.play_windaq, "five DATAQ instruments": Rig.play_dataq}
 
 
 class _CountingRelay(Relay):
@@ -47,11 +45,11 @@ def startup(folder: Path) -> Iterator[str]:
     yield f"--help, best of 5: {min(help_takes() for _ in range(5)):.2f} s (target 0.3 s)"
     with Rig(folder) as rig:
         rig.gateway()
-        rig.record_live(300)
+        source = rig.play_windaq(_PLAYED)
         for cache, target in (("no", 30), ("a warm", 5)):
-            subscriber, node_file = rig.subscribe(_TOPIC), rig.node_file(f'state = "state/{target}"\n{WINDAQ}')
-            began = time.monotonic()
-            with closing(rig.start("node", "edge", node_file, NUMBA_CACHE_DIR=str(folder / "cache"))) as node:
+            subscriber, began = rig.subscribe(TOPIC), time.monotonic()
+            file = rig.node_file("node", source, f'{TRUSTING}\nstate = "state/{target}"')
+            with closing(rig.start("node", "edge", file, NUMBA_CACHE_DIR=str(folder / "cache"))) as node:
                 _await_output(node, subscriber)
                 took, used = time.monotonic() - began, Usage.of(node)
             yield (
@@ -61,39 +59,25 @@ def startup(folder: Path) -> Iterator[str]:
             time.sleep(1)  # for its last samples to pass
 
 
-def live(folder: Path) -> Iterator[str]:
+def _live(folder: Path, play: Callable[[Rig, int], str]) -> Iterator[str]:
     with Rig(folder) as rig:
         rig.gateway()
-        subscriber, relay = rig.subscribe(_TOPIC), rig.enter_context(closing(_CountingRelay(rig.listen)))
-        rig.record_live(300)
-        node = rig.start("node", "edge", rig.node_file(WINDAQ, relay.port))
+        subscriber, relay = rig.subscribe(TOPIC), rig.enter_context(closing(_CountingRelay(rig.listen)))
+        node = rig.node("node", play(rig, _PLAYED), TRUSTING, relay.port)
         _await_output(node, subscriber)
         list(delays(subscriber, _SETTLING))
         before, passed = Usage.of(node), relay.passed
         late = list(delays(subscriber, _WATCHED))
         after, passed = Usage.of(node), relay.passed - passed
-    yield f"over {_WATCHED} s: {100 * (after.cpu - before.cpu) / _WATCHED:.1f} % of a core (target 3 %)"
-    yield f"memory: {after.peak:.0f} MB at most (target 300 MB)"
+        if "left out" in node.log.read_text():
+            raise ChildProcessError(f"the node did not use all channels: {node.last_words}")
+    yield f"{100 * (after.cpu - before.cpu) / _WATCHED:.1f} % of a core (target 3 %), {after.peak:.0f} MB (target 300)"
     yield f"from a sample's time to a subscriber, {len(late)} samples: {spread(late)} (target 200 ms for 99 %)"
     for place, count in (("on the wire", passed), ("written to flash", after.written - before.written)):
         yield f"{place}: {count / _WATCHED / 1e3:.1f} kB/s, which makes {count / _WATCHED * DAY / 1e9:.2f} GB a day"
 
 
-def endurance(folder: Path) -> Iterator[str]:
-    with Rig(folder) as rig:
-        reference.write_windaq(folder / "record.wdh", _HOURS * 3600)
-        gateway, began = rig.gateway(), time.monotonic()
-        source = '[[sources]]\ntype = "replay"\npath = "record.wdh"\nspeed = 0\n'
-        node, seen = rig.start("node", "edge", rig.node_file(source)), []
-        while node.process.poll() is None:
-            with suppress(OSError, KeyError, RuntimeError):  # it has just ended
-                seen.append({"node": Usage.of(node), "gateway": Usage.of(gateway)})
-            time.sleep(0.5)
-        if node.process.returncode:
-            raise RuntimeError(node.last_words)
-    yield f"{_HOURS} h of data at full speed took {time.monotonic() - began:.0f} s; the most in each quarter of that:"
-    quarters = [seen[len(seen) * i // 4 : len(seen) * (i + 1) // 4] for i in range(4)]
-    for name in ("node", "gateway"):
-        for figure, unit in (("memory", "MB"), ("threads", "threads"), ("files", "open files")):
-            most = (max(getattr(each[name], figure) for each in quarter) for quarter in quarters)
-            yield f"  {name}: {', '.join(f'{each:.0f}' for each in most)} {unit}"
+def live(folder: Path) -> Iterator[str]:
+    for number, (title, play) in enumerate(_SOURCES.items()):
+        yield f"from {title}, over {_WATCHED} s:"
+        yield from (f"  {line}" for line in _live(folder / str(number), play))

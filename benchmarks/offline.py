@@ -1,16 +1,14 @@
 """`spanwatch estimate` on WinDaq files, and beside a plain script."""
 
 import resource
-import time
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import reference
-from filterpy.kalman import KalmanFilter  # type: ignore[import-untyped]
+from filterpy.kalman import KalmanFilter
 from kernels import DELAY, RATIO, TAPS
-from rig import Rig, Usage
+from rig import Rig, watched
 from scipy import signal
 from timing import least_cpu
 
@@ -27,14 +25,9 @@ _SHORT, _HOUR = 10, 3600  # s
 def _command(rig: Rig, seconds: int) -> tuple[float, float]:
     """Its CPU seconds, and its peak memory in MB."""
     record = reference.write_windaq(rig.folder / "record.wdh", seconds)
-    before, peak = resource.getrusage(resource.RUSAGE_CHILDREN), 0.0
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
     child = rig.start("estimate", "estimate", rig.folder / "site.toml", record, "-o", rig.folder / "out.csv")
-    while child.process.poll() is None:  # ru_maxrss would count this process's memory too
-        with suppress(OSError, KeyError, RuntimeError):  # it has just ended
-            peak = Usage.of(child).peak
-        time.sleep(0.05)
-    if child.process.returncode:
-        raise RuntimeError(child.last_words)
+    peak = max(usage.peak for usage in watched(child, 0.05))  # ru_maxrss would count this process's memory too
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, peak
 

@@ -1,13 +1,12 @@
 """The reference load: 26 accelerometers and 9 gauges at 1000 Hz on a simulated three-span bridge, and three points."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from spanwatch.arrays import Floats
 from spanwatch.grid import SECOND
 from spanwatch.pipeline import Pipeline
 from spanwatch.records.record import Column
@@ -23,20 +22,30 @@ LOOP = 300  # s of traffic that are simulated; longer loads repeat them
 DAY = 86_400  # s
 _OPENED = 1_700_000_000  # s, the start of a WinDaq file
 
-SITE_FILE = "\n".join(
-    [
-        'name = "reference"',
-        "beam = { spans = [30.0, 40.0, 30.0], frequency = 3.0, damping = 0.02 }",
-        "points = { mid = { x = 50.0 }, third = { x = 44.0 }, side = { x = 15.0 } }",
-        "[channels]",
-        *(f'a{i} = {{ kind = "acceleration", unit = "g", x = {i * 100 / 27:.2f} }}' for i in range(1, 27)),
-        *(
-            f's{i} = {{ kind = "strain", unit = "microstrain", x = {x}, depth = 1.2 }}'
-            for i, x in enumerate((7.5, 15.0, 22.5, 40.0, 50.0, 60.0, 77.5, 85.0, 92.5), 1)
-        ),
-    ]
-)
-SITE = loads(Site, SITE_FILE, Path("site.toml"))
+_GAUGES = 7.5, 15.0, 22.5, 40.0, 50.0, 60.0, 77.5, 85.0, 92.5  # m
+_PER_VOLT = {"acceleration": 0.2, "strain": 20.0}  # g, and microstrain
+
+
+def site_file(in_volts: bool = False) -> str:
+    def channel(name: str, kind: str, rest: str) -> str:
+        return f'{name} = {{ kind = "{kind}", {rest}{f", scale = {_PER_VOLT[kind]}" if in_volts else ""} }}'
+
+    return "\n".join(
+        [
+            'name = "reference"',
+            "beam = { spans = [30.0, 40.0, 30.0], frequency = 3.0, damping = 0.02 }",
+            "points = { mid = { x = 50.0 }, third = { x = 44.0 }, side = { x = 15.0 } }",
+            "[channels]",
+            *(channel(f"a{i}", "acceleration", f'unit = "g", x = {i * 100 / 27:.2f}') for i in range(1, 27)),
+            *(
+                channel(f"s{i}", "strain", f'unit = "microstrain", x = {x}, depth = 1.2')
+                for i, x in enumerate(_GAUGES, 1)
+            ),
+        ]
+    )
+
+
+SITE = loads(Site, site_file(), Path("site.toml"))
 
 
 @cache
@@ -45,27 +54,23 @@ def _simulated() -> list[Simulated]:
     return list(simulate(SITE, random_traffic(0, 10.0, LOOP - 20.0), LOOP, RATE))
 
 
-def readings() -> Floats:
-    return np.concatenate([block.samples.values for block in _simulated()])
-
-
 def pipeline() -> Pipeline:
     return Pipeline(SITE, SITE.channels, RATE)
 
 
-def write_site(folder: Path) -> Path:
-    (folder / "site.toml").write_text(SITE_FILE)
-    return folder / "site.toml"
-
-
-def write_windaq(path: Path, seconds: int) -> Path:
-    values = readings()
-    columns = [Column(name, "g" if name.startswith("a") else "") for name in SITE.channels]
-    layout = Layout(columns, 2 ** np.ceil(np.log2(1.25 * np.abs(values).max(axis=0))), RATE)
+def write_windaq(
+    path: Path, seconds: int, names: Sequence[str] = tuple(SITE.channels), opened: int = _OPENED, in_volts: bool = False
+) -> Path:
+    """With `opened` at 0, its times are relative."""
+    columns = [list(SITE.channels).index(name) for name in names]
+    values = np.concatenate([block.samples.values[:, columns] for block in _simulated()])
+    if in_volts:
+        values /= [_PER_VOLT[SITE.channels[name].kind] for name in names]
+    layout = Layout([Column(name) for name in names], 2 ** np.ceil(np.log2(1.25 * np.abs(values).max(axis=0))), RATE)
     loop = layout.scans(values)
     size = len(loop) * seconds // LOOP
     with path.open("wb") as file:
-        file.write(layout.header(_OPENED, size, _OPENED + seconds))
+        file.write(layout.header(opened, size, opened + seconds))
         for written in range(0, size, len(loop)):
             file.write(loop[: size - written])
         file.write(layout.trailer())

@@ -1,24 +1,30 @@
-"""Real gateway and node processes on loopback, and what Linux knows of them."""
+"""Gateway, node and instrument processes under the reference load, and what Linux knows of them."""
 
 import os
 import time
-import urllib.request
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import reference
 
-from spanwatch.settings.addresses import Address
 from spanwatch_gateway.settings import load_gateway
+from spanwatch_workbench.cluster import PATIENCE, Cluster
 from spanwatch_workbench.processes import Child, free_ports
 from spanwatch_workbench.subscriber import Subscriber
 
-_PATIENCE = 60.0  # s
-_INPUTS = ", ".join(f"{name} = {number}" for number, name in enumerate(reference.SITE.channels, 1))
-WINDAQ = f'[[sources]]\ntype = "windaq"\npath = "live*.wdh"\nchannels = {{ {_INPUTS} }}\n'
+TOPIC = "displacement/reference/mid"
+TRUSTING = "trust_clock = true"
+REPLAY = 'type = "replay"\npath = "record.wdh"'
+_DATAQ_INPUTS = 8
+
+
+def _inputs(names: list[str]) -> str:
+    return f"channels = {{ {', '.join(f'{name} = {number}' for number, name in enumerate(names, 1))} }}"
+
+
+WINDAQ = f'type = "windaq"\npath = "live*.wdh"\n{_inputs(list(reference.SITE.channels))}'
 
 
 @dataclass(frozen=True)
@@ -32,75 +38,35 @@ class Usage:
 
     @classmethod
     def of(cls, child: Child) -> "Usage":
-        if child.process.poll() is not None:
-            raise RuntimeError(f"{child.log.stem} has ended: {child.last_words}")
+        """Raises ProcessLookupError if it has ended."""
         folder = Path("/proc", str(child.process.pid))
-        ticks = (folder / "stat").read_text().rpartition(")")[2].split()[11:13]
-        lines = [line.split() for name in ("status", "io") for line in (folder / name).read_text().splitlines()]
-        figures = {words[0][:-1]: int(words[1]) for words in lines if len(words) > 1 and words[1].isdigit()}
-        return cls(
-            sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK"),
-            figures["VmRSS"] * 1024 / 1e6,
-            figures["VmHWM"] * 1024 / 1e6,
-            figures["Threads"],
-            len(list((folder / "fd").iterdir())),
-            figures["write_bytes"],
-        )
+        try:
+            ticks = (folder / "stat").read_text().rpartition(")")[2].split()[11:13]
+            lines = [line.split() for name in ("status", "io") for line in (folder / name).read_text().splitlines()]
+            figures = {words[0][:-1]: int(words[1]) for words in lines if len(words) > 1 and words[1].isdigit()}
+            return cls(
+                sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK"),
+                figures["VmRSS"] * 1024 / 1e6,
+                figures["VmHWM"] * 1024 / 1e6,
+                figures["Threads"],
+                len(list((folder / "fd").iterdir())),
+                figures["write_bytes"],
+            )
+        except (OSError, KeyError):
+            raise ProcessLookupError(f"{child.log.stem} has ended: {child.last_words}") from None
 
 
-def spread(delays: list[float]) -> str:
-    median, late, latest = 1e3 * np.percentile(delays, [50, 99, 100])
-    return f"median {median:.0f} ms, 99 % {late:.0f} ms, most {latest:.0f} ms"
-
-
-class Rig(ExitStack):
-    def __init__(self, folder: Path) -> None:
-        super().__init__()
-        self.folder = folder
-        self.listen, self.publish, self.http = free_ports(3)
-        reference.write_site(folder)
-        (folder / "gateway.toml").write_text(
-            f'listen = "tcp://127.0.0.1:{self.listen}"\npublish = "tcp://127.0.0.1:{self.publish}"\n'
-            f'http = "127.0.0.1:{self.http}"\n'
-        )
-        self.setup = load_gateway(folder / "gateway.toml")
-
-    def start(self, name: str, *arguments: str | Path, **environment: str) -> Child:
-        return self.enter_context(closing(Child(self.folder / f"{name}.log", *arguments, environment=environment)))
-
-    def gateway(self) -> Child:
-        child, deadline = self.start("gateway", "gateway", self.setup.path), time.monotonic() + _PATIENCE
-        while child.process.poll() is None and time.monotonic() < deadline:
-            try:
-                self.get("/healthz")
-                return child
-            except OSError:
-                time.sleep(0.05)
-        raise RuntimeError(f"the gateway did not start: {child.last_words}")
-
-    def node_file(self, rest: str, port: int | None = None) -> Path:
-        path = self.folder / "node.toml"
-        path.write_text(
-            f'node = "node"\nsite = "site.toml"\ngateway = "tcp://127.0.0.1:{port or self.listen}"\n'
-            f"trust_clock = true\n{rest}"
-        )
-        return path
-
-    def record_live(self, seconds: int) -> None:
-        """Have an emulated WinDaq record the reference load in real time, to the file that `WINDAQ` follows."""
-        record, live = reference.write_windaq(self.folder / "record.wdh", seconds), self.folder / "live1.wdh"
-        self.start("windaq", "emulate", "windaq", record, "-o", live)
-        deadline = time.monotonic() + _PATIENCE
-        while not live.exists() and time.monotonic() < deadline:
-            time.sleep(0.05)
-
-    def subscribe(self, *topics: str) -> Subscriber:
-        return self.enter_context(closing(Subscriber(Address("127.0.0.1", self.publish), topics)))
-
-    def get(self, path: str) -> bytes:
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with opener.open(f"http://127.0.0.1:{self.http}{path}", timeout=_PATIENCE) as response:
-            return bytes(response.read())
+def watched(child: Child, interval: float) -> Iterator[Usage]:
+    """Until it ends, which it has to do without an error."""
+    while child.process.poll() is None:
+        try:
+            usage = Usage.of(child)
+        except ProcessLookupError:
+            break
+        yield usage
+        time.sleep(interval)
+    if child.process.wait():
+        raise ChildProcessError(child.last_words)
 
 
 def delays(subscriber: Subscriber, seconds: float) -> Iterator[float]:
@@ -110,3 +76,42 @@ def delays(subscriber: Subscriber, seconds: float) -> Iterator[float]:
         for _, message in subscriber.receive(left):
             first = (time.time_ns() - message["start"]) / 1e9
             yield from (first - row / message["rate"] for row in range(len(message["quality"])))
+
+
+def spread(delays: list[float]) -> str:
+    median, late, latest = 1e3 * np.percentile(delays, [50, 99, 100])
+    return f"median {median:.0f} ms, 99 % {late:.0f} ms, most {latest:.0f} ms"
+
+
+class Rig(Cluster):
+    """Each method that plays the reference load in real time gives the sources of a node that takes it."""
+
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir(exist_ok=True)
+        super().__init__(folder)
+        (folder / "site.toml").write_text(reference.site_file())
+        self.setup = load_gateway(self.gateway_file())
+
+    def play_record(self, seconds: int) -> str:
+        reference.write_windaq(self.folder / "record.wdh", seconds, opened=0)
+        return REPLAY
+
+    def play_windaq(self, seconds: int) -> str:
+        record, live = reference.write_windaq(self.folder / "record.wdh", seconds), self.folder / "live1.wdh"
+        self.start("windaq", "emulate", "windaq", record, "-o", live)
+        deadline = time.monotonic() + PATIENCE
+        while not live.exists() and time.monotonic() < deadline:
+            time.sleep(0.05)
+        return WINDAQ
+
+    def play_dataq(self, seconds: int) -> str:
+        """On as many Ethernet instruments as it takes."""
+        (self.folder / "site.toml").write_text(reference.site_file(in_volts=True))
+        names, sources, start = list(reference.SITE.channels), [], str(time.time() + 3)
+        groups = [names[first : first + _DATAQ_INPUTS] for first in range(0, len(names), _DATAQ_INPUTS)]
+        for number, (group, port) in enumerate(zip(groups, free_ports(len(groups)), strict=True)):
+            record = reference.write_windaq(self.folder / f"{number}.wdh", seconds, group, in_volts=True)
+            options = "--listen", f"127.0.0.1:{port}", "--start", start, "--drift", str(20 * number - 30)
+            self.start(f"dataq{number}", "emulate", "dataq", record, *options)
+            sources.append(f'type = "dataq"\naddress = "127.0.0.1:{port}"\n{_inputs(group)}')
+        return "\n[[sources]]\n".join(sources)

@@ -12,10 +12,10 @@ ROWS = {  # each is a function of that name in the module given here
     "estimate": "offline",
     "startup": "node",
     "live": "node",
-    "endurance": "node",
     "backlog": "backlog",
     "district": "district",
     "overview": "district",
+    "endurance": "endurance",
 }
 
 

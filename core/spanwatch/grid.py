@@ -11,6 +11,7 @@ from spanwatch.immutable import Immutable
 
 SECOND = 1_000_000_000  # ns
 DAY = 86_400 * SECOND
+LATEST = 2**62  # ns, the year 2116. All times lie within it either way, so their differences fit 64 bits.
 
 
 @lru_cache(256)

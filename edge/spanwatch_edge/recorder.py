@@ -8,7 +8,7 @@ import numpy as np
 
 from spanwatch.database import InUseError, sole_use
 from spanwatch.errors import InputError
-from spanwatch.grid import SECOND, Grid
+from spanwatch.grid import LATEST, SECOND, Grid
 from spanwatch.samples import GridSamples, Samples
 from spanwatch.stages.gather import Gatherer
 from spanwatch_edge.buffer import read_buffer
@@ -17,7 +17,6 @@ from spanwatch_edge.sources.device import now
 from spanwatch_edge.sources.source import Start
 
 _PATIENCE = 30.0  # s without a sample
-_FOREVER = 2**62
 
 
 def recorded(setup: Setup, duration: float, start: int | None, should_stop: Callable[[], bool]) -> Iterator[Samples]:
@@ -47,14 +46,14 @@ def _from_running_node(setup: Setup) -> Iterator[list[Samples]]:
         raise InputError(f"{setup.path}: the node is running with buffer = 0; stop it, or give it a buffer")
     start = time.time_ns() if all(source.is_live for source in setup.sources) else _end_of(setup)
     while True:
-        blocks = list(read_buffer(setup.buffer, start, _FOREVER))
+        blocks = list(read_buffer(setup.buffer, start, LATEST))
         start = int(blocks[-1].times[-1]) + 1 if blocks else start
         yield blocks
         time.sleep(0.25)
 
 
 def _end_of(setup: Setup) -> int:
-    return max((int(samples.times[-1]) + 1 for samples in read_buffer(setup.buffer, -_FOREVER, _FOREVER)), default=0)
+    return max((int(samples.times[-1]) + 1 for samples in read_buffer(setup.buffer, -LATEST, LATEST)), default=0)
 
 
 def _from_sources(setup: Setup, stack: ExitStack) -> Iterator[list[Samples]]:

@@ -9,6 +9,7 @@ import pytest
 
 from spanwatch.database import Schema, open_for_writing
 from spanwatch.errors import InputError
+from spanwatch.grid import LATEST
 from spanwatch.pipeline import Pipeline
 from spanwatch.results import Estimates, Event, Output, Quality, standing
 from spanwatch.wire.messages import Block, Content, Outputs, Sighting, encode
@@ -61,7 +62,7 @@ def test_after_120_days_without_a_link_every_event_and_the_newest_waveforms_arri
                 network.hub.receive(node.peer, encode(message), network.now, at(network.now))
             network.hub.tick(network.now, at(network.now))
         node.delivery.has_timed_out(network.now + 3600 * (hour == -1))
-    (gap,) = gaps(network.db, "near", 0, 2**62)
+    (gap,) = gaps(network.db, "near", 0, LATEST)
     assert (gap.start, gap.reason) == (at(0), "spool full")
     assert at(60 * DAY) < gap.end < at(110 * DAY)
     assert network.db.execute("SELECT count(*) FROM blocks").fetchone()[0] == 36 + (at(120 * DAY) - gap.end) // 10**11
@@ -119,7 +120,7 @@ def test_a_damaged_spool_is_replaced_and_what_is_left_of_it_is_sent(tmp_path, da
     network.run_until(700)
     stored = sum(end - start for start, end, _, _ in network.stored())
     assert stored >= {"cut short": 300, "page overwritten": 650}.get(damage, 105)
-    assert stored + sum(gap.end - gap.start for gap in gaps(network.db, "near", 0, 2**62)) / 1e9 == 700
+    assert stored + sum(gap.end - gap.start for gap in gaps(network.db, "near", 0, LATEST)) / 1e9 == 700
     assert network.db.execute("SELECT sum(count) FROM blocks").fetchone()[0] == 100 * stored
     assert node.delivery.unacknowledged <= 1
 

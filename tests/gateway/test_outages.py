@@ -1,5 +1,6 @@
 import pytest
 
+from spanwatch.grid import LATEST
 from spanwatch.wire.messages import Goodbye, encode
 from spanwatch_gateway.outages import outages
 from spanwatch_gateway.store.gaps import gaps
@@ -32,7 +33,7 @@ def test_a_lost_link_is_told_once_the_node_is_back(network):
     network.nodes[0].linked = True
     network.run_until(60)
     assert log(network) == [("near", "lost link", 10, pytest.approx(40, abs=1))]
-    assert list(gaps(network.db, "near", 0, 2**62)) == []
+    assert list(gaps(network.db, "near", 0, LATEST)) == []
 
 
 @pytest.mark.parametrize("cause", ["dead node", "planned stop"])
@@ -45,7 +46,9 @@ def test_a_node_that_did_not_measure_leaves_a_gap_with_the_cause(network, cause)
     node.start()
     network.run_until(60)
     assert log(network) == [("near", cause, 10, 40)]
-    assert [(gap.start, gap.end, gap.reason) for gap in gaps(network.db, "near", 0, 2**62)] == [(at(10), at(40), cause)]
+    assert [(gap.start, gap.end, gap.reason) for gap in gaps(network.db, "near", 0, LATEST)] == [
+        (at(10), at(40), cause)
+    ]
 
 
 def test_a_silent_source_is_an_outage_of_a_live_node(network):

@@ -23,6 +23,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from spanwatch.database import open_for_reading
+from spanwatch.grid import LATEST
 from spanwatch_gateway.store.gaps import gaps
 from spanwatch_gateway.store.schema import SCHEMA
 from spanwatch_workbench.processes import free_ports
@@ -176,7 +177,7 @@ class FaultRun:
                     "SELECT start, end, blocks.run FROM blocks "
                     "JOIN runs ON runs.id = blocks.run WHERE node = ? ORDER BY 1"
                 )
-                recorded, reached = list(gaps(db, name, 0, 2**62)), None
+                recorded, reached = list(gaps(db, name, 0, LATEST)), None
                 blocks = db.execute(query, (name,)).fetchall()
                 for start, end, _ in blocks:
                     assert (

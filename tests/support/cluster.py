@@ -1,16 +1,13 @@
-"""Real gateway and node processes on loopback."""
+"""What tests ask of real gateway and node processes."""
 
 import json
 import time
-import urllib.request
-from contextlib import ExitStack, closing
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from spanwatch_workbench.processes import Child, free_ports
+from spanwatch_workbench import cluster
+from spanwatch_workbench.cluster import PATIENCE
 from support.sites import command, table
-
-PATIENCE = 90  # s; generous, as no test is about speed
 
 
 def eventually(probe, patience=PATIENCE):
@@ -26,50 +23,12 @@ def eventually(probe, patience=PATIENCE):
         time.sleep(0.05)
 
 
-def fetch(url, **headers):
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with opener.open(urllib.request.Request(url, headers=headers), timeout=30) as response:
-        return response.read().decode()
-
-
 def metric(text, name, **labels):
     samples = [sample for family in text_string_to_metric_families(text) for sample in family.samples]
     return next((s.value for s in samples if s.name == name and labels.items() <= s.labels.items()), None)
 
 
-class Cluster(ExitStack):
-    def __init__(self, folder):
-        super().__init__()
-        self.folder = folder
-        self.listen, self.publish, self.http = free_ports(3)
-        self.headers = {}
-        self.file = folder / "gateway.toml"
-
-    def start(self, name, *arguments, **environment):
-        return self.enter_context(closing(Child(self.folder / f"{name}.log", *arguments, environment=environment)))
-
-    def gateway(self, extra=""):
-        self.file.write_text(
-            f'listen = "tcp://127.0.0.1:{self.listen}"\npublish = "tcp://127.0.0.1:{self.publish}"\n'
-            f'http = "127.0.0.1:{self.http}"\n{extra}'
-        )
-        child = self.start("gateway", "gateway", self.file)
-        eventually(lambda: child.process.poll() is not None or self.get("/healthz"))
-        assert child.process.poll() is None, child.last_words
-        return child
-
-    def node_file(self, name, source, extra="", port=None):
-        path = self.folder / f"{name}.toml"
-        head = f'node = "{name}"\nsite = "site.toml"\ngateway = "tcp://127.0.0.1:{port or self.listen}"\n'
-        path.write_text(f"{head}{extra}\n[[sources]]\n{source}\n")
-        return path
-
-    def node(self, name, source, extra="", port=None):
-        return self.start(name, "edge", self.node_file(name, source, extra, port))
-
-    def get(self, path):
-        return fetch(f"http://127.0.0.1:{self.http}{path}", **self.headers)
-
+class Cluster(cluster.Cluster):
     def json(self, path):
         return json.loads(self.get(path))
 

@@ -5,7 +5,8 @@ import os
 import re
 import signal
 
-from support.cluster import eventually, fetch
+from spanwatch_workbench.cluster import fetch
+from support.cluster import eventually
 
 
 class RunningDemo:

@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from spanwatch.database import open_for_writing
+from spanwatch.grid import LATEST
 from spanwatch.results import Estimates, Event, Output, Quality, Series, joined, rounded
 from spanwatch.wire.messages import Heartbeat, Hello, Outputs, encode
 from spanwatch_edge.batching import Batcher
@@ -12,7 +13,7 @@ from spanwatch_edge.delivery import Delivery
 from spanwatch_edge.spool import Spool
 from spanwatch_gateway.hub import Hub
 from spanwatch_gateway.settings import load_gateway
-from spanwatch_gateway.store.events import FOREVER, standing_events
+from spanwatch_gateway.store.events import standing_events
 from spanwatch_gateway.store.reader import SiteReader
 from spanwatch_gateway.store.schema import SCHEMA
 from support.sites import ONE_SPAN, site_of
@@ -125,7 +126,7 @@ class Network:
     def stored(self):
         """Runs of (start, end, level in mm, quality)."""
         reader = SiteReader(self.db, "one-span", self.setup.expected)
-        return runs(joined(list(reader.estimates(0, FOREVER))))
+        return runs(joined(list(reader.estimates(0, LATEST))))
 
     def shown(self):
         from spanwatch_workbench.subscriber import samples_in
@@ -135,7 +136,7 @@ class Network:
         )
 
     def events(self):
-        return standing_events(self.db, "one-span", 0, FOREVER)
+        return standing_events(self.db, "one-span", 0, LATEST)
 
     def revisions(self):
         return [message for topic, message in self.published if topic.startswith("event/")]

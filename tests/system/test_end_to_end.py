@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from spanwatch_workbench.cluster import fetch
 from spanwatch_workbench.processes import free_ports
-from support.cluster import eventually, exits_cleanly, fetch, metric
+from support.cluster import eventually, exits_cleanly, metric
 from support.sites import ONE_MODE, ONE_SPAN, command, shared, table
 
 # Seconds, model-labelled from the acceleration and confirmed by the record's force channel.

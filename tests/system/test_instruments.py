@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 
+from spanwatch.grid import LATEST
 from spanwatch.samples import GridSamples
 from spanwatch_edge.buffer import BufferWriter, read_buffer
+from spanwatch_workbench.cluster import fetch
 from spanwatch_workbench.processes import free_ports
-from support.cluster import eventually, exits_cleanly, fetch, metric
+from support.cluster import eventually, exits_cleanly, metric
 from support.sites import ONE_SPAN, command, table
 
 VOLTS = ONE_SPAN.replace('unit = "g",', 'unit = "g", scale = 0.2,')
@@ -74,5 +76,5 @@ def test_the_buffer_keeps_the_newest_within_its_cap(tmp_path):
             writer.write(GridSamples(start, np.arange(start, start + 500.0)[:, None]))
         writer.close()
     assert 150_000 < sum(path.stat().st_size for path in tmp_path.iterdir()) <= 205_000
-    values = np.concatenate([samples.values for samples in read_buffer(tmp_path, 0, 2**62)]).ravel()
+    values = np.concatenate([samples.values for samples in read_buffer(tmp_path, 0, LATEST)]).ravel()
     assert np.array_equal(values, np.arange(200_000 - len(values), 200_000))

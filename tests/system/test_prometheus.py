@@ -7,8 +7,9 @@ import time
 from contextlib import contextmanager
 from urllib.parse import urlencode, urlsplit
 
+from spanwatch_workbench.cluster import fetch
 from spanwatch_workbench.processes import free_ports
-from support.cluster import eventually, fetch, metric
+from support.cluster import eventually, metric
 from support.demo import RunningDemo
 from support.sites import ONE_SPAN, ROOT, command
 

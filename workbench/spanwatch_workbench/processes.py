@@ -16,7 +16,7 @@ import ctypes, os, runpy, signal, sys
 if sys.platform == "linux":
     ctypes.CDLL(None).prctl(1, signal.SIGKILL)
 if os.getppid() == int(sys.argv.pop(1)):
-    runpy.run_module("spanwatch_workbench", run_name="__main__")
+    runpy.run_module(sys.argv.pop(1), run_name="__main__")
 """
 
 
@@ -26,13 +26,19 @@ def free_ports(count: int) -> list[int]:
 
 
 class Child:
-    """`spanwatch ARGUMENTS`, with its output appended to `log`."""
+    """`spanwatch ARGUMENTS`, or another `module` as a program, with its output appended to `log`."""
 
-    def __init__(self, log: Path, *arguments: str | Path, environment: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self,
+        log: Path,
+        *arguments: str | Path,
+        environment: Mapping[str, str] | None = None,
+        module: str = "spanwatch_workbench",
+    ) -> None:
         self.log = log
         with log.open("ab") as output:
             self.process = subprocess.Popen(
-                [sys.executable, "-c", _LAUNCHER, str(os.getpid()), *map(str, arguments)],
+                [sys.executable, "-c", _LAUNCHER, str(os.getpid()), module, *map(str, arguments)],
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,

@@ -8,11 +8,10 @@ from decimal import Decimal
 from functools import lru_cache
 
 from spanwatch.errors import InputError
-from spanwatch.grid import SECOND
+from spanwatch.grid import LATEST, SECOND
 from spanwatch.records import cells
 from spanwatch.records.record import DateOrder
 
-_LATEST = 2**62  # ns: the year 2116
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[- ][a-z]{3,9}[- ]\d{2,4}|[a-z]{3,9} \d{1,2},? \d{4}"
 _CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?([ap]m)? ?(z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
@@ -57,7 +56,7 @@ class Counts:
 
     def read(self, cell: str, decimal: str) -> int:
         text = cells.plain(cell, decimal)
-        if not abs(float(text)) * self.unit + abs(self.zero) < _LATEST:
+        if not abs(float(text)) * self.unit + abs(self.zero) < LATEST:
             raise ValueError(f"the time {cell[:40]!r} is out of range")
         return self.zero + (round(Decimal(text) * self.unit) if float(text) else 0)
 
@@ -101,7 +100,7 @@ def parse_period(start: str | None, end: str | None) -> tuple[int, int]:
         except ValueError:
             raise InputError(f"{text[:60]!r} is no time; write 2030-01-31T12:00:00Z, or seconds since 1970") from None
 
-    period = parse(start) if start else -_LATEST, parse(end) if end else _LATEST
+    period = parse(start) if start else -LATEST, parse(end) if end else LATEST
     if period[0] >= period[1]:
         raise InputError(f"the start ({start}) must come before the end ({end})")
     return period

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 import msgpack
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
 
-from spanwatch.grid import Grid
+from spanwatch.grid import LATEST, Grid
 from spanwatch.results import RESOLUTION, Estimates, Event, Series
 from spanwatch.settings.loading import Name
 from spanwatch.settings.site import Site
@@ -18,7 +18,7 @@ VERSION = 1
 LARGEST_MESSAGE = 2**20  # bytes
 LONGEST_BLOCK = 10.0  # s
 
-Time = Annotated[int, Field(gt=-(2**62), lt=2**62)]  # ns
+Time = Annotated[int, Field(gt=-LATEST, lt=LATEST)]  # ns
 Count = Annotated[int, Field(ge=0, lt=2**62)]
 Token = Annotated[str, Field(pattern=r"^[0-9a-f]{1,32}$")]
 Text = Annotated[str, Field(max_length=500)]

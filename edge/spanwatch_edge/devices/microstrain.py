@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from spanwatch.arrays import Floats
-from spanwatch.grid import SECOND
+from spanwatch.grid import LATEST, SECOND
 from spanwatch_edge.devices.aspp import BASE, SUCCESS, Frame, FrameParser
 
 BEACON, BEACON_STATUS = b"\xbe\xac", b"\xbe\xad"
@@ -173,7 +173,7 @@ def _sweeps(frame: Frame) -> Sweeps | None:
         sampling = "burst" if mode == 1 else "synchronized"
     channels = tuple(number for number in range(1, 17) if mask >> (number - 1) & 1)
     sound = mode in (0, 1, 2) if kind in (0x1A, 0x0A, 0x14) else mode == 2
-    if not (sound and channels and code in RATES and data_type in _TYPES) or (time or 0) >= 2**62:
+    if not (sound and channels and code in RATES and data_type in _TYPES) or (time or 0) >= LATEST:
         return None
     samples, sweep_bytes = payload[size:], len(channels) * _TYPES[data_type][0]
     if not samples or len(samples) % sweep_bytes:

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from spanwatch.grid import SECOND
+from spanwatch.grid import LATEST, SECOND
 from spanwatch.records.reader import open_record
-from spanwatch.records.record import ReadOptions
+from spanwatch.records.record import ReadOptions, Record
 from spanwatch.records.selection import Selection, match_columns
 from spanwatch.samples import Samples
 from spanwatch.settings.site import Site
@@ -21,9 +21,10 @@ _STRIDE = SECOND  # of the record in one poll at most, which keeps several hurri
 class Replay(Source):
     is_live = False
 
-    def __init__(self, settings: ReplaySettings, site: Site) -> None:
+    def __init__(self, settings: ReplaySettings, site: Site, record: Record | None = None) -> None:
+        """A `record` that is given stands in for the file's."""
         self._settings = settings
-        self._record = record = open_record(settings.path, ReadOptions(settings.rate, settings.dates))
+        self.record = record = record or open_record(settings.path, ReadOptions(settings.rate, settings.dates))
         columns = match_columns(site, record.columns, settings.channels, str(settings.path))
         self.channels, self.rate = tuple(columns), record.rate
         self._unread = iter(Selection(record, columns))
@@ -37,18 +38,18 @@ class Replay(Source):
         """Relative times begin at `start` or the next whole second, and the replay waits for a start to come."""
         now = start.now
         self._begins = now.steady
-        if not self._record.absolute:
+        if not self.record.absolute:
             given = self._settings.start
             zero = round(given.timestamp() * 1e6) * 1000 if given else (now.utc // SECOND + 1) * SECOND
-            self._shift = zero - self._record.start // SECOND * SECOND
-            self._begins += max(self._record.start + self._shift - now.utc, 0) / SECOND
-        if start.reached and (self._record.absolute or self._settings.start):  # go on where the last run broke off
+            self._shift = zero - self.record.start // SECOND * SECOND
+            self._begins += max(self.record.start + self._shift - now.utc, 0) / SECOND
+        if start.reached and (self.record.absolute or self._settings.start):  # go on where the last run broke off
             self._played = self._skipped = max(start.reached - self._shift, self._played)
-            self._begins -= (self._played - self._record.start) / SECOND / (self._settings.speed or 1)
+            self._begins -= (self._played - self.record.start) / SECOND / (self._settings.speed or 1)
 
     def poll(self, now: Now) -> list[Samples]:
         speed, until = self._settings.speed, self._played + _STRIDE
-        due = self._record.start + round((now.steady - self._begins) * speed * SECOND) if speed else 2**62
+        due = self.record.start + round((now.steady - self._begins) * speed * SECOND) if speed else LATEST
         self._read_past(until)
         if not self._ahead:
             self.finished, self.hurried = True, False

@@ -10,14 +10,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import astuple, dataclass, replace
 from typing import Literal
 
-from spanwatch.grid import SECOND
+from spanwatch.grid import LATEST, SECOND
 from spanwatch.results import Event, Series
 from spanwatch_gateway.ranking import PENALTIES, Ranking
 from spanwatch_gateway.store.ranges import COVERAGE
 
 Change = Literal["started", "ended", "replaced", "withdrawn"]
 
-FOREVER = 2**62
 _LONGEST = 3600 * SECOND  # how far back an event that overlaps a given time is looked for
 _FIGURES = "point, start, end, peak, rms, peak_rms, quality, kind, sigma"
 
@@ -44,7 +43,7 @@ def standing_events(db: sqlite3.Connection, site: str, start: int, end: int) -> 
 
 
 def _until(event: Event) -> int:
-    return event.end or (event.start if event.withdrawn else FOREVER)
+    return event.end or (event.start if event.withdrawn else LATEST)
 
 
 def add_sighting(db: sqlite3.Connection, site: str, node: str, version: str, event: Event) -> None:
@@ -100,7 +99,7 @@ class Reconciler:
         query = (
             f"SELECT node, {_FIGURES}, withdrawn FROM sightings WHERE site = ? AND point = ? AND start BETWEEN ? AND ?"
         )
-        rows = self._db.execute(query, (self._site, self._point, start, min(end, FOREVER)))
+        rows = self._db.execute(query, (self._site, self._point, start, min(end, LATEST)))
         return [(row[0], Event(*row[1:])) for row in rows]
 
     @staticmethod
@@ -119,7 +118,7 @@ class Reconciler:
 
     def _precedence(self, node: str, event: Event) -> tuple[bool, float, str]:
         """A sighting that its node could not finish comes last."""
-        abandoned = event.end is None and self._reach(node, event) < FOREVER
+        abandoned = event.end is None and self._reach(node, event) < LATEST
         return abandoned, PENALTIES[event.quality] * self._score(node), node
 
     def _wanted(self, sightings: list[tuple[str, Event]]) -> list[tuple[str, Event]]:
@@ -145,8 +144,8 @@ class Reconciler:
         if event.end is not None:
             return event.end
         covered = COVERAGE.at_or_before(self._db, node, event.start)
-        if self._is_heard(node) and covered in (None, COVERAGE.at_or_before(self._db, node, FOREVER)):
-            return FOREVER
+        if self._is_heard(node) and covered in (None, COVERAGE.at_or_before(self._db, node, LATEST)):
+            return LATEST
         return max(covered[1] if covered else 0, event.start + 1)
 
     def _overlap(self, node: str, event: Event, other_node: str, other: Event) -> bool:
@@ -155,7 +154,7 @@ class Reconciler:
     def _watched(self, node: str, event: Event) -> bool:
         """Whether `node` has delivered the middle of the event, or is live and has yet to."""
         middle = (event.start + (event.end or event.start)) // 2
-        last = COVERAGE.at_or_before(self._db, node, FOREVER)
+        last = COVERAGE.at_or_before(self._db, node, LATEST)
         return COVERAGE.holds(self._db, node, middle) or (
             self._is_heard(node) and last is not None and middle >= last[1]
         )

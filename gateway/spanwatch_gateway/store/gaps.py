@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
-from spanwatch.grid import SECOND
+from spanwatch.grid import LATEST, SECOND
 from spanwatch_gateway.store.ranges import COVERAGE
 
 _SLACK = 5 * SECOND  # by which an outage, as the gateway timed it, may miss a gap
@@ -42,7 +42,7 @@ def _reason(db: sqlite3.Connection, node: str, start: int, end: int) -> str:
     queries = (
         "SELECT reason FROM notes WHERE node = ? AND kind = 'gap' AND start < ? AND end > ?",
         "SELECT cause FROM outages WHERE node = ? AND start < ? "
-        "AND coalesce(end, 1 << 62) > ? AND cause != 'lost link'",
+        f"AND coalesce(end, {LATEST}) > ? AND cause != 'lost link'",
         "SELECT 'channels ' || reason FROM notes WHERE node = ? AND kind = 'channel' AND start < ? AND end > ?",
         "SELECT 'not delivered' FROM outages WHERE node IN (?, '') AND start < ? AND end > ?",
     )

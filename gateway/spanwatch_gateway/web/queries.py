@@ -13,13 +13,13 @@ import numpy as np
 
 from spanwatch.database import open_for_reading, transaction
 from spanwatch.errors import InputError, naming, suggest
-from spanwatch.grid import DAY, SECOND
+from spanwatch.grid import DAY, LATEST, SECOND
 from spanwatch.records.stamps import parse_period
 from spanwatch.records.tables import EstimateTable, RecordTable, for_people
 from spanwatch.results import Series, quality_text
 from spanwatch_gateway.outages import outages
 from spanwatch_gateway.settings import GatewaySetup
-from spanwatch_gateway.store.events import FOREVER, revisions
+from spanwatch_gateway.store.events import revisions
 from spanwatch_gateway.store.gaps import gaps
 from spanwatch_gateway.store.modes import stored_modes
 from spanwatch_gateway.store.notes import notes
@@ -56,7 +56,7 @@ class Query:
             raise InputError(f"{name} is required")
         return self.given[name]
 
-    def whole(self, name: str, default: int, least: int = 0, most: int = FOREVER) -> int:
+    def whole(self, name: str, default: int, least: int = 0, most: int = LATEST) -> int:
         text = self.given.get(name) or str(default)
         if not (text.isascii() and text.isdigit() and len(text) < 20 and least <= int(text) <= most):
             raise InputError(f"{name} must be a whole number from {least} to {most}")
@@ -132,14 +132,14 @@ class Queries:
         where, values = query.filters("node")
         if site := query.given.get("site"):  # the gateway's own outages are those of every site
             where, values = f"{where} site IN (?, '') AND", [*values, site]
-        clause = f"{where} id > ? AND coalesce(end, {FOREVER}) > ? AND start < ? ORDER BY id LIMIT ?"
+        clause = f"{where} id > ? AND coalesce(end, {LATEST}) > ? AND start < ? ORDER BY id LIMIT ?"
         with self._store() as db:
             return list(map(vars, outages(db, clause, *values, query.whole("after", 0), *query.period, query.limit)))
 
     def notes(self, given: Mapping[str, str]) -> list[View]:
         query = Query(given, "after", "site", "node", "kind", "start", "end", "limit")
         where, values = query.filters("site", "node", "kind")
-        clause = f"{where} rowid > ? AND coalesce(end, {FOREVER}) >= ? AND start < ? ORDER BY rowid LIMIT ?"
+        clause = f"{where} rowid > ? AND coalesce(end, {LATEST}) >= ? AND start < ? ORDER BY rowid LIMIT ?"
         with self._store() as db:
             return list(map(vars, notes(db, clause, *values, query.whole("after", 0), *query.period, query.limit)))
 

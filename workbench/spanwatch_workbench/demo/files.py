@@ -51,19 +51,14 @@ def write_records(folder: Path, site: Site, duration: float, seed: int) -> Truth
     )
 
 
-def write_gateway(folder: Path, site: Site, listen: int, publish: int, http: int) -> Path:
+def gateway_tables(site: Site) -> str:
     nodes = "".join(f'\n[nodes.{node}]\nsite = "{site.name}"\n' for node in NODES)
-    path = folder / "gateway.toml"
-    path.write_text(
-        f'listen = "tcp://127.0.0.1:{listen}"\npublish = "tcp://127.0.0.1:{publish}"\nhttp = "127.0.0.1:{http}"\n'
-        f'\n[sites.{site.name}]\nfile = "site.toml"\n{nodes}'
-    )
-    return path
+    return f'\n[sites.{site.name}]\nfile = "site.toml"\n{nodes}'
 
 
-def write_node(folder: Path, node: str, gateway: int, device: int) -> tuple[Path, list[str]]:
-    """The node's file, and the arguments that emulate its instrument, which is at the port `device` if it has one."""
-    names, record, address = NODES[node], str(folder / f"{node}.csv"), f"127.0.0.1:{device}"
+def instrument(folder: Path, node: str, port: int) -> tuple[str, list[str]]:
+    """The keys of the node's source, and the arguments that emulate it: at `port`, if it needs one."""
+    names, record, address = NODES[node], str(folder / f"{node}.csv"), f"127.0.0.1:{port}"
     inputs = [str(number) for number in range(1, len(names) + 1)]
     if node == "south":
         source, emulator = 'type = "windaq"\npath = "south*.wdh"', ["windaq", record, "-o", str(folder / "south1.wdh")]
@@ -73,9 +68,4 @@ def write_node(folder: Path, node: str, gateway: int, device: int) -> tuple[Path
     if node == "north":
         inputs = ['"101:ch1"', '"101:ch2"', '"101:ch3"', '"102:ch1"', '"102:ch2"']
     channels = ", ".join(f"{name} = {given}" for name, given in zip(names, inputs, strict=True))
-    path = folder / f"{node}.toml"
-    path.write_text(
-        f'node = "{node}"\nsite = "site.toml"\ngateway = "tcp://127.0.0.1:{gateway}"\ntrust_clock = true\n'
-        f"\n[[sources]]\n{source}\nchannels = {{ {channels} }}\n"
-    )
-    return path, [*emulator, "--drift", "40"]
+    return f"{source}\nchannels = {{ {channels} }}", [*emulator, "--drift", "40"]

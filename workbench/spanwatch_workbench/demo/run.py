@@ -4,17 +4,17 @@ import json
 import math
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import closing
 from pathlib import Path
 
 import click
 
-from spanwatch.grid import SECOND
+from spanwatch.grid import LATEST, SECOND
 from spanwatch.results import Estimates, Series
-from spanwatch.settings.addresses import Address
 from spanwatch_gateway.settings import load_gateway
-from spanwatch_gateway.store.events import FOREVER, standing_events
+from spanwatch_gateway.store.events import standing_events
 from spanwatch_gateway.store.reader import reading_site
+from spanwatch_workbench.cluster import Cluster
 from spanwatch_workbench.demo import files
 from spanwatch_workbench.demo.scoring import Comparison
 from spanwatch_workbench.processes import Child, free_ports
@@ -38,23 +38,20 @@ class Demo:
 
     def run(self, should_stop: Callable[[], bool]) -> None:
         folder = self._folder
-        with ExitStack() as stack:
-            listen, publish, http, *device_ports = free_ports(3 + len(files.NODES))
-            settings = files.write_gateway(folder, self._site, listen, publish, http)
-            gateway = stack.enter_context(closing(Child(folder / "gateway.log", "gateway", settings)))
-            link = stack.enter_context(closing(Relay(listen)))
+        with Cluster(folder) as cluster:
+            gateway = cluster.gateway(files.gateway_tables(self._site))
+            link = cluster.enter_context(closing(Relay(cluster.listen)))
             self._start = math.ceil(time.time() + _START_UP)
             nodes, devices = [], []
-            for name, port in zip(files.NODES, device_ports, strict=True):
-                path, emulator = files.write_node(folder, name, link.port if name == _DROPPING else listen, port)
-                device = Child(folder / f"{name}-device.log", "emulate", *emulator, "--start", str(self._start))
-                devices.append(stack.enter_context(closing(device)))
-                nodes.append(stack.enter_context(closing(Child(folder / f"{name}.log", "edge", path))))
+            for name, port in zip(files.NODES, free_ports(len(files.NODES)), strict=True):
+                source, emulator = files.instrument(folder, name, port)
+                devices.append(cluster.start(f"{name}-device", "emulate", *emulator, "--start", str(self._start)))
+                nodes.append(cluster.node(name, source, "trust_clock = true", link.port if name == _DROPPING else None))
             (folder / "processes.json").write_text(json.dumps({c.log.stem: c.process.pid for c in (gateway, *nodes)}))
-            click.echo(f"Dashboard at http://127.0.0.1:{http}/ and the stream at tcp://127.0.0.1:{publish}\n")
+            dashboard, stream = f"http://127.0.0.1:{cluster.http}/", f"tcp://127.0.0.1:{cluster.publish}"
+            click.echo(f"Dashboard at {dashboard} and the stream at {stream}\n")
 
-            subscriber = stack.enter_context(closing(Subscriber(Address("127.0.0.1", publish))))
-            screen = stack.enter_context(closing(Screen("", 5.0)))
+            subscriber, screen = cluster.subscribe(), cluster.enter_context(closing(Screen("", 5.0)))
             while not should_stop() and time.time() < self._start + self._duration + _OVERTIME:
                 self._direct(time.time() - self._start, link, screen)
                 self._watch(subscriber, screen)
@@ -83,8 +80,8 @@ class Demo:
 
     def report(self) -> list[str]:
         with reading_site(load_gateway(self._folder / "gateway.toml"), self._site.name) as reader:
-            stored = list(reader.estimates(0, FOREVER, (Series(_POINT, "displacement", "m"),)))
-            events = [r for r in standing_events(reader.db, self._site.name, 0, FOREVER) if r.event.point == _POINT]
+            stored = list(reader.estimates(0, LATEST, (Series(_POINT, "displacement", "m"),)))
+            events = [r for r in standing_events(reader.db, self._site.name, 0, LATEST) if r.event.point == _POINT]
         if not self._shown or not stored:
             raise click.ClickException("no samples arrived")
         live, kept = (Comparison.of(each, self._truth, _POINT, self._start * SECOND) for each in (self._shown, stored))

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from spanwatch.errors import InputError
-from spanwatch.grid import DAY, SECOND
+from spanwatch.grid import DAY, LATEST, SECOND
 from spanwatch.results import MOVEMENT, Event, Quality, Series
 from spanwatch.settings.site import Site
 from spanwatch_gateway.outages import Outage, outages
-from spanwatch_gateway.store.events import FOREVER, standing_events
+from spanwatch_gateway.store.events import standing_events
 from spanwatch_gateway.store.gaps import coverage
 from spanwatch_gateway.store.modes import StoredMode, stored_modes
 from spanwatch_gateway.store.notes import StoredNote, notes
@@ -63,8 +63,8 @@ def gather(reader: SiteReader, name: str, given: Site | None, start: int, end: i
     everything = [stretch for own in stretches.values() for stretch in own]
     if not everything:
         raise InputError(f"the store holds no results of {name!r} for that time")
-    start = start if start > -FOREVER else min(a for a, _ in everything)
-    end = end if end < FOREVER else max(b for _, b in everything)
+    start = start if start > -LATEST else min(a for a, _ in everything)
+    end = end if end < LATEST else max(b for _, b in everything)
     site = given or next(filter(None, (hello.described_site() for hello in hellos.values())), None)
     spells = [revision.event for revision in standing_events(db, name, start, end)]
     events = [event for event in spells if event.kind == MOVEMENT and event.end]
@@ -89,7 +89,7 @@ def gather(reader: SiteReader, name: str, given: Site | None, start: int, end: i
             reader, Series(event.point, "displacement", "m"), event.start - _MARGIN, (event.end or 0) + _MARGIN, 900
         )
 
-    during = f"start < ? AND coalesce(end, {FOREVER}) > ?"
+    during = f"start < ? AND coalesce(end, {LATEST}) > ?"
     faults: dict[tuple[str, str], float] = {}
     for note in notes(db, f"site = ? AND kind = 'channel' AND {during}", name, end, start):
         key, lasted = (note.subject, note.reason), min(note.end or end, end) - max(note.start, start)
