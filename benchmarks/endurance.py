@@ -14,7 +14,7 @@ from pathlib import Path
 
 import reference
 from reference import DAY, LOOP, OUTPUT_RATE
-from rig import REPLAY, Rig, Usage, watched
+from rig import Rig, Usage, watched
 
 from spanwatch.grid import LATEST, SECOND
 from spanwatch.records.record import Record, Rows
@@ -28,6 +28,7 @@ from spanwatch_workbench.processes import Child
 
 _DAYS = int(os.environ.get("DAYS", "7"))
 _PARTS = 7
+_SOURCE = 'type = "replay"\npath = "record.wdh"\nspeed = 0'
 
 
 def _repeated(record: Record) -> Record:
@@ -41,7 +42,7 @@ def _repeated(record: Record) -> Record:
 def endurance(folder: Path) -> Iterator[str]:
     with Rig(folder) as rig:
         reference.write_windaq(folder / "record.wdh", LOOP, opened=int(time.time()) - _DAYS * DAY)
-        gateway, file, began = rig.gateway(), rig.node_file("node", f"{REPLAY}\nspeed = 0"), time.monotonic()
+        gateway, file, began = rig.gateway(), rig.node_file("node", _SOURCE), time.monotonic()
         here = {"PYTHONPATH": str(Path(__file__).parent)}
         node = rig.enter_context(closing(Child(folder / "node.log", file, environment=here, module="endurance")))
         seen = [{"node": usage, "gateway": Usage.of(gateway)} for usage in watched(node, 1.0)]

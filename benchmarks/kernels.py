@@ -10,21 +10,32 @@ from scipy import linalg, signal
 from timing import least_cpu
 
 from spanwatch.arrays import Floats
+from spanwatch.compiled import aligned_zeros, kernel
 from spanwatch.estimators.recurrence import Recurrence
 from spanwatch.grid import SECOND
+from spanwatch.products import multiply
 from spanwatch.stages.resample import CUTOFF, Resampler
 from spanwatch.stages.sinc import kaiser_table
 
 _STATES, _CHANNELS, _STEPS = 12, 20, 10_000
+_REPEATS = 5000
 _SECONDS = 20  # of input that are decimated
 RATIO, DELAY = RATE // OUTPUT_RATE, 10  # the delay is in output samples
 TAPS = kaiser_table(RATIO * DELAY, CUTOFF / RATIO)[0, :-1]
 
 
+@kernel
+def _again_and_again(left: Floats, right: Floats, out: Floats, repeats: int) -> None:
+    for _ in range(repeats):
+        multiply(left, right, out)
+
+
 def _peak() -> float:
-    """Multiply-adds a second in BLAS's product of large double matrices."""
-    matrix = np.random.default_rng(0).normal(size=(1024, 1024))
-    return float(len(matrix) ** 3 / least_cpu(lambda: matrix @ matrix)[0])
+    """Multiply-adds a second: the best of BLAS on large matrices, and of tiles whose terms are all in the cache."""
+    large = np.random.default_rng(0).normal(size=(1024, 1024))
+    left, right, out = large[:12, :128].copy(), aligned_zeros((128, 32)), np.empty((12, 32))
+    blas, tiled = least_cpu(lambda: large @ large, lambda: _again_and_again(left, right, out, _REPEATS))
+    return float(max(len(large) ** 3 / blas, _REPEATS * len(left) * right.size / tiled))
 
 
 def _filter_step(peak: float) -> Iterator[str]:

@@ -8,15 +8,23 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 
+import reference
 from reference import DAY
 from rig import TOPIC, TRUSTING, Rig, Usage, delays, spread
 
+from spanwatch.samples import Samples
 from spanwatch_workbench.processes import Child
 from spanwatch_workbench.relay import Relay
 from spanwatch_workbench.subscriber import Subscriber
 
 _SETTLING, _WATCHED, _PLAYED = 15, 60, 150  # s
-_SOURCES = {"a replay": Rig.play_record, "WinDaq": Rig.play_windaq, "five DATAQ instruments": Rig.play_dataq}
+_TURN = 0.05  # s, a node's by default
+_NODES = {
+    "a replayed CSV file": (Rig.play_record, ""),
+    "WinDaq": (Rig.play_windaq, ""),
+    "WinDaq, with live_interval = 0.1": (Rig.play_windaq, "live_interval = 0.1"),
+    "five DATAQ instruments": (Rig.play_dataq, ""),
+}
 
 
 class _CountingRelay(Relay):
@@ -59,11 +67,11 @@ def startup(folder: Path) -> Iterator[str]:
             time.sleep(1)  # for its last samples to pass
 
 
-def _live(folder: Path, play: Callable[[Rig, int], str]) -> Iterator[str]:
+def _live(folder: Path, play: Callable[[Rig, int], str], extra: str) -> Iterator[str]:
     with Rig(folder) as rig:
         rig.gateway()
         subscriber, relay = rig.subscribe(TOPIC), rig.enter_context(closing(_CountingRelay(rig.listen)))
-        node = rig.node("node", play(rig, _PLAYED), TRUSTING, relay.port)
+        node = rig.node("node", play(rig, _PLAYED), f"{TRUSTING}\n{extra}", relay.port)
         _await_output(node, subscriber)
         list(delays(subscriber, _SETTLING))
         before, passed = Usage.of(node), relay.passed
@@ -77,7 +85,27 @@ def _live(folder: Path, play: Callable[[Rig, int], str]) -> Iterator[str]:
         yield f"{place}: {count / _WATCHED / 1e3:.1f} kB/s, which makes {count / _WATCHED * DAY / 1e9:.2f} GB a day"
 
 
+def _cost_of_waking() -> Iterator[str]:
+    """The same calls with and without a node's pauses between them, in which the processor's caches go cold."""
+    samples, rows = reference.first_samples(), round(_TURN * reference.RATE)
+    blocks = [samples.rows(start, start + rows) for start in range(0, len(samples), rows)]
+    reference.pipeline().process(samples)  # compiles the kernels, for the nodes too
+
+    def share(work: Callable[[Samples], object], pause: float) -> str:
+        began = time.process_time()
+        for block in blocks:
+            work(block)
+            if pause:
+                time.sleep(pause)
+        return f"{100 * (time.process_time() - began) / len(blocks) / _TURN:.2f} %"
+
+    yield f"a loop that only sleeps, {1 / _TURN:.0f} times a second: {share(len, _TURN)} of a core"
+    yield f"with the pipeline in it: {share(reference.pipeline().process, _TURN)}"
+    yield f"the same calls without the pauses: {share(reference.pipeline().process, 0)}"
+
+
 def live(folder: Path) -> Iterator[str]:
-    for number, (title, play) in enumerate(_SOURCES.items()):
+    yield from _cost_of_waking()
+    for number, (title, (play, extra)) in enumerate(_NODES.items()):
         yield f"from {title}, over {_WATCHED} s:"
-        yield from (f"  {line}" for line in _live(folder / str(number), play))
+        yield from (f"  {line}" for line in _live(folder / str(number), play, extra))

@@ -10,7 +10,9 @@ import numpy as np
 from spanwatch.grid import SECOND
 from spanwatch.pipeline import Pipeline
 from spanwatch.records.record import Column
+from spanwatch.records.tables import RecordTable, replacing
 from spanwatch.results import Estimates, Event, Output, joined
+from spanwatch.samples import Samples
 from spanwatch.settings.loading import loads
 from spanwatch.settings.site import Site
 from spanwatch_workbench.emulators.windaq import Layout
@@ -23,7 +25,7 @@ DAY = 86_400  # s
 _OPENED = 1_700_000_000  # s, the start of a WinDaq file
 
 _GAUGES = 7.5, 15.0, 22.5, 40.0, 50.0, 60.0, 77.5, 85.0, 92.5  # m
-_PER_VOLT = {"acceleration": 0.2, "strain": 20.0}  # g, and microstrain
+_PER_VOLT = {"acceleration": 0.2, "strain": 100.0}  # g, and microstrain
 
 
 def site_file(in_volts: bool = False) -> str:
@@ -54,14 +56,25 @@ def _simulated() -> list[Simulated]:
     return list(simulate(SITE, random_traffic(0, 10.0, LOOP - 20.0), LOOP, RATE))
 
 
+def first_samples() -> Samples:
+    return _simulated()[0].samples
+
+
 def pipeline() -> Pipeline:
     return Pipeline(SITE, SITE.channels, RATE)
+
+
+def write_csv(path: Path, seconds: int) -> None:
+    """With relative times, and for a loop at most."""
+    with replacing(path) as file:
+        table = RecordTable(file, list(SITE.channels), digits=7)
+        for samples in (block.samples for block in _simulated() if block.samples.times[0] < seconds * SECOND):
+            table.write(samples.times, samples.values)
 
 
 def write_windaq(
     path: Path, seconds: int, names: Sequence[str] = tuple(SITE.channels), opened: int = _OPENED, in_volts: bool = False
 ) -> Path:
-    """With `opened` at 0, its times are relative."""
     columns = [list(SITE.channels).index(name) for name in names]
     values = np.concatenate([block.samples.values[:, columns] for block in _simulated()])
     if in_volts:

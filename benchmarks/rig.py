@@ -16,7 +16,6 @@ from spanwatch_workbench.subscriber import Subscriber
 
 TOPIC = "displacement/reference/mid"
 TRUSTING = "trust_clock = true"
-REPLAY = 'type = "replay"\npath = "record.wdh"'
 _DATAQ_INPUTS = 8
 
 
@@ -93,8 +92,8 @@ class Rig(Cluster):
         self.setup = load_gateway(self.gateway_file())
 
     def play_record(self, seconds: int) -> str:
-        reference.write_windaq(self.folder / "record.wdh", seconds, opened=0)
-        return REPLAY
+        reference.write_csv(self.folder / "record.csv", seconds)
+        return 'type = "replay"\npath = "record.csv"'
 
     def play_windaq(self, seconds: int) -> str:
         record, live = reference.write_windaq(self.folder / "record.wdh", seconds), self.folder / "live1.wdh"

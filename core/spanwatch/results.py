@@ -87,14 +87,14 @@ class Estimates:
 # Results are rounded to these steps, far below any sigma. They then pack tightly and without loss, so that a
 # stored result equals a computed one bit for bit.
 RESOLUTION = {"m": 2.0**-28, "m/s": 2.0**-24, "N": 2.0**-12, "N m": 2.0**-4}
-_SIGMA_BITS_DROPPED = 18  # of a float32's 23, which leaves steps of 3 % at most
+_DROPPED_BITS = np.uint32(2**18 - 1)  # of the 23 in a sigma's float32, which leaves steps of 3 % at most
+_KEPT_BITS = ~_DROPPED_BITS
 
 
 def rounded(series: Sequence[Series], values: Floats, sigmas: Floats) -> tuple[Singles, Singles]:
     """Values to their resolution, and sigmas upwards."""
     steps = np.array([RESOLUTION[each.unit] for each in series])
-    low_bits = np.uint32((1 << _SIGMA_BITS_DROPPED) - 1)
-    coarse = ((sigmas.astype(np.float32).view(np.uint32) + low_bits) & ~low_bits).view(np.float32)
+    coarse = ((sigmas.astype(np.float32).view(np.uint32) + _DROPPED_BITS) & _KEPT_BITS).view(np.float32)
     return (np.rint(values / steps) * steps + 0.0).astype(np.float32), coarse
 
 

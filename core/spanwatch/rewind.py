@@ -11,7 +11,7 @@ from spanwatch.chain import Chain
 from spanwatch.results import Event, Output
 
 _REACH = 5.0  # s that can be undone
-_MOST_STEPS, _LONGEST_STRETCH = 50, 60.0  # between snapshots, and s; both bound the work of running again
+_MOST_STEPS, _LONGEST_STRETCH = 100, 60.0  # between snapshots, and s; both bound the work of running again
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,9 @@
 """Blocks of sensor samples, before and after resampling."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
 
 from spanwatch.arrays import Floats, Integers
 
@@ -19,7 +22,13 @@ class Samples:
         return len(self.times)
 
     def rows(self, start: int, stop: int | None = None) -> "Samples":
-        return replace(self, times=self.times[start:stop], values=self.values[start:stop])
+        return Samples(self.channels, self.rate, self.times[start:stop], self.values[start:stop], self.synchronized)
+
+
+def marked_at_ends(values: Floats, words: np.ndarray, lowest: int, highest: int) -> Floats:
+    """`values`, made infinite where the converter's `words` are at an end of its range."""
+    values[words <= lowest], values[words >= highest] = -np.inf, np.inf
+    return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,3 +41,13 @@ class GridSamples:
     @property
     def end(self) -> int:
         return self.first + len(self.values)
+
+
+def unbroken(blocks: Iterable[GridSamples]) -> list[GridSamples]:
+    """The same rows in as few blocks as their gaps allow."""
+    runs: list[list[GridSamples]] = []
+    for block in blocks:
+        if not runs or block.first != runs[-1][-1].end:
+            runs.append([])
+        runs[-1].append(block)
+    return [GridSamples(run[0].first, np.concatenate([block.values for block in run])) for run in runs]

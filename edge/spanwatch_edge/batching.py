@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from spanwatch.results import Estimates, Output, joined
+from spanwatch.results import Estimates, Event, Output, joined
 from spanwatch.wire.messages import LONGEST_BLOCK, Block, Content, Outputs, Sighting
 from spanwatch.wire.packing import LARGEST_BLOCK
 
@@ -22,24 +22,26 @@ class Batcher:
 
     def __init__(self, outputs: Outputs, now: float) -> None:
         self._outputs = outputs
-        self._gathered = Output()
+        self._estimates: list[Estimates] = []
+        self._events: list[Event] = []
         self._enclosed: dict[str, tuple[Any, ...]] = {}
         self._committed = now
 
     def add(self, output: Output) -> None:
-        self._gathered += Output(output.estimates, output.events)
+        self._estimates += output.estimates
+        self._events += output.events
 
     def enclose(self, parts: Mapping[str, tuple[Any, ...]]) -> None:
         self._enclosed |= {name: self._enclosed.get(name, ()) + items for name, items in parts.items() if items}
 
     def is_due(self, now: float) -> bool:
-        return bool(self._gathered.events) or now - self._committed >= COMMIT_INTERVAL
+        return bool(self._events) or now - self._committed >= COMMIT_INTERVAL
 
     def take(self, now: float) -> list[Content]:
         """Waveforms and events go in batches of their own, as a full spool gives up only the former."""
-        gathered, self._gathered, self._committed = self._gathered, Output(), now
-        blocks = [Block.of(piece) for block in joined(gathered.estimates) for piece in pieces(block)]
-        events = tuple(map(Sighting.of, gathered.events))
+        blocks = [Block.of(piece) for block in joined(self._estimates) for piece in pieces(block)]
+        events = tuple(map(Sighting.of, self._events))
+        self._estimates, self._events, self._committed = [], [], now
         parts: list[dict[str, Any]] = [{"blocks": (block,)} for block in blocks]
         parts += [{"events": events[start : start + _MOST_EVENTS]} for start in range(0, len(events), _MOST_EVENTS)]
         parts, self._enclosed = parts + ([self._enclosed] if self._enclosed else []), {}

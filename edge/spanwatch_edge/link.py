@@ -1,6 +1,7 @@
 """The socket to the gateway."""
 
 import logging
+import math
 from collections.abc import Iterable
 from contextlib import suppress
 
@@ -14,6 +15,7 @@ from spanwatch_edge.curve import use_keys
 _log = logging.getLogger(__name__)
 
 _MOST_REPLIES = 1000  # in one call
+_READABLE = int(zmq.POLLIN)
 
 
 class Link:
@@ -50,7 +52,7 @@ class Link:
     def receive(self, seconds: float) -> list[Reply]:
         """Wait that long at most."""
         replies: list[Reply] = []
-        if self._socket.poll(max(round(1000 * seconds), 0)):
+        if zmq.zmq_poll([(self._socket, _READABLE)], max(math.ceil(1000 * seconds), 0)):
             with suppress(zmq.Again):
                 for _ in range(_MOST_REPLIES):
                     try:

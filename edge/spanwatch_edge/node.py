@@ -9,6 +9,7 @@ from dataclasses import replace
 from spanwatch.database import sole_use
 from spanwatch.estimators.shape import coarse_shape
 from spanwatch.results import CHANNEL_STATES, Output
+from spanwatch.samples import GridSamples, unbroken
 from spanwatch.stages.clock import Now
 from spanwatch.wire.figures import Figure
 from spanwatch.wire.messages import Heartbeat, Reading
@@ -18,10 +19,9 @@ from spanwatch_edge.link import Link
 from spanwatch_edge.memory import Memory
 from spanwatch_edge.metrics import NodeMetrics, serving
 from spanwatch_edge.setup import Setup
-from spanwatch_edge.sources.device import now
 from spanwatch_edge.sources.source import Start
 from spanwatch_edge.spool import Spool
-from spanwatch_edge.timekeeping import clock_is_synchronized
+from spanwatch_edge.timekeeping import clock_is_synchronized, now
 from spanwatch_edge.tracker import Tracker
 from spanwatch_edge.uplink import Uplink
 
@@ -67,13 +67,13 @@ class _Node:
         self.uplink = Uplink(setup.hello(outputs, self._shape, spool.id, spool.run), spool, link, self._memories)
         self.uplink.send(Output(events=self._memory.open_events))
         self._channel_log = ChannelLog()
+        self._unkept: list[GridSamples] = []
         self._trusts_clock, self._stopping = self._is_clock_trusted(), False
         self._beaten = self._measured = time.monotonic()
         self._beats = self._stalls = 0
         for number, source in enumerate(setup.sources, 1):
-            stack.enter_context(closing(source)).start(
-                Start(now(), setup.state / f"source-{number}.json", self._memory.reached)
-            )
+            start = Start(now(), setup.state / f"source-{number}.json", self._memory.reached, settings.live_interval)
+            stack.enter_context(closing(source)).start(start)
 
     @property
     def is_used_up(self) -> bool:
@@ -92,15 +92,23 @@ class _Node:
         self.attend(moment, 0 if hurried else self._setup.settings.live_interval)
 
     def _emit(self, output: Output) -> None:
-        self.uplink.send(output, (self._shape.from_state @ self._pipeline.chain.main.state).astype("<f4").tobytes())
+        if output.estimates or output.events:
+            self.uplink.send(output, (self._shape.from_state @ self._pipeline.chain.main.state).astype("<f4").tobytes())
         if output.temperatures:
             self.uplink.enclose(temperatures=tuple(Reading(**vars(each)) for each in output.temperatures))
         self._metrics.observe(output)
-        for block in output.channels:
-            self._buffer.write(block)
-            self._tracker.add(block)
+        self._unkept += output.channels
+        if self._unkept and self._unkept[-1].end - self._unkept[0].first >= self._pipeline.rate:
+            self._keep_channels()
         if output.estimates:
             self._memory.reached = output.estimates[-1].end
+
+    def _keep_channels(self) -> None:
+        """At each heartbeat or second of samples, which costs far less than at each turn."""
+        for block in unbroken(self._unkept):
+            self._buffer.write(block)
+            self._tracker.add(block)
+        self._unkept = []
 
     def attend(self, moment: Now, seconds: float) -> None:
         """See to the gateway until `seconds` after `moment`."""
@@ -114,6 +122,7 @@ class _Node:
         self._stalls += moment.steady - self._beaten > _STALL
         self._beaten, self._beats = moment.steady, self._beats + 1
         self._trusts_clock = self._is_clock_trusted()
+        self._keep_channels()
         self._buffer.flush()
         self._take_findings()
         gatherer = self._pipeline.gatherer
@@ -163,5 +172,6 @@ class _Node:
         """Spool all that has been measured."""
         self._stopping = True
         self._emit(self._pipeline.finish())
+        self._keep_channels()
         self._take_findings(wait=self.is_used_up)
         self.uplink.commit()

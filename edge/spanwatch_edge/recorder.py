@@ -13,8 +13,8 @@ from spanwatch.samples import GridSamples, Samples
 from spanwatch.stages.gather import Gatherer
 from spanwatch_edge.buffer import read_buffer
 from spanwatch_edge.setup import Setup
-from spanwatch_edge.sources.device import now
 from spanwatch_edge.sources.source import Start
+from spanwatch_edge.timekeeping import now
 
 _PATIENCE = 30.0  # s without a sample
 
@@ -66,11 +66,12 @@ def _from_sources(setup: Setup, stack: ExitStack) -> Iterator[list[Samples]]:
             Samples(names, rate, Grid(rate).times(b.first, len(b.values)), b.values / gatherer.to_si) for b in blocks
         ]
 
+    start = Start(now())
     for source in setup.sources:
-        stack.enter_context(closing(source)).start(Start(now()))
+        stack.enter_context(closing(source)).start(start)
     while not all(source.finished for source in setup.sources):
         yield unscaled(
             [b for source in setup.sources for samples in source.poll(now()) for b in gatherer.process(samples)[0]]
         )
-        time.sleep(0 if any(source.hurried for source in setup.sources) else 0.05)
+        time.sleep(0 if any(source.hurried for source in setup.sources) else start.interval)
     yield unscaled(gatherer.finish())

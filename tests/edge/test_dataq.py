@@ -13,6 +13,11 @@ from support.sites import shared
 INPUTS = {"a": 1, "b": 3, "c": 2}
 
 
+def taken(scans, count, words):
+    scans.add(count, words)
+    return scans.take()
+
+
 @pytest.mark.parametrize(("name", "channels", "rate"), [("capture", 1, 600), ("ethernetpacket", 8, 15)])
 def test_real_captures_decode(name, channels, rate):
     lines = [json.loads(line) for line in shared(f"devices/dataq-ethernet/{name}.jsonl").read_text().splitlines()]
@@ -26,7 +31,7 @@ def test_real_captures_decode(name, channels, rate):
         *texts,
     ]
     scans, data = dataq.Scans(channels, 10**6), [(time, packet) for time, packet in packets if isinstance(packet, Data)]
-    found = np.concatenate([scans.take(packet.count, packet.words) for _, packet in data])
+    found = np.concatenate([taken(scans, packet.count, packet.words) for _, packet in data])
     assert np.isfinite(found[-8 * len(data) // channels :]).all()
     assert 8 * (len(data) - 1) / channels / (data[-1][0] - data[0][0]) == pytest.approx(rate, rel=0.01)
 
@@ -49,7 +54,7 @@ def test_words_keep_their_place_whatever_befalls_the_packets(rng, channels, star
     for i in range(0, len(others) - 1, rng.randint(3, 9)):
         others[i : i + 2] = others[i + 1], others[i]
     scans = dataq.Scans(channels, 10**5)
-    words = np.concatenate([scans.take(count % 2**32, data) for count, data in (first, *others)]).ravel()
+    words = np.concatenate([taken(scans, count % 2**32, data) for count, data in (first, *others)]).ravel()
     assert np.array_equal(words[~np.isnan(words)], np.flatnonzero(~np.isnan(words)))
     assert np.isfinite(words).sum() >= 8 * len(dict(others)) - 40
 

@@ -11,13 +11,13 @@ from spanwatch_edge.sources.source import Start
 from spanwatch_edge.sources.windaq import Windaq
 from spanwatch_workbench.emulators import windaq
 from spanwatch_workbench.emulators.playback import Faults
-from support.instruments import ZERO, moment, ramp, ticks, timing_errors
+from support.instruments import TURN, ZERO, moment, ramp, ticks, timing_errors
 from support.sites import ONE_SPAN, site_of
 
 
 class Rig:
     def __init__(self, folder, *faults):
-        self.folder, self.blocks = folder, []
+        self.folder, self.blocks, self._peeked, self._turn = folder, [], False, 0.0
         layout = windaq.Layout([Column(name, "g") for name in "abcde"], np.full(5, 0.5), 1000.0)
         self.recorder = windaq.WindaqEmulator(
             ramp(5), Faults.parse(faults, windaq.FAULTS), 50e-6, layout, folder / "node4.wdh", ZERO / 1e9
@@ -29,13 +29,21 @@ class Rig:
         self.source = Windaq(settings, site_of(ONE_SPAN))
         self.source.begun = Start(moment(0), self.folder / "place.json", reached)
 
+    def _look(self, time):
+        self._peeked = False
+        try:
+            self.blocks += self.source.look(moment(time))
+        except DeviceError:
+            assert not list(self.folder.glob("node*"))
+
     def run(self, start, end, reading=True):
-        for time in ticks(start, end, 0.015):
+        for time in ticks(start, end, 0.012):
             self.recorder.due(time)
-            try:
-                self.blocks += self.source.look(moment(time)) if reading else []
-            except DeviceError:
-                assert not list(self.folder.glob("node*"))
+            if reading and (self._peeked or self.source.is_timing(moment(time).steady)):
+                self._look(time)
+            elif reading and time >= self._turn:
+                self.source.peek()
+                self._peeked, self._turn = True, time + TURN
         times, values = (
             np.concatenate([getattr(block, part) for block in self.blocks]) for part in ("times", "values")
         )

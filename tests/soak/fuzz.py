@@ -98,7 +98,7 @@ def instrument(data):
     for session, greeting in zip((ethernet, serial), greetings, strict=True):
         with suppress(dataq.DeviceError):
             for i, piece in enumerate(greeting[: len(data) % 16 + 4] + data.split(b"|")):
-                session.receive(piece, Now(0.3 * i, i * 300_000_000))
+                session.receive([piece], Now(0.3 * i, i * 300_000_000))
                 session.due(0.3 * i)
 
 

@@ -11,6 +11,7 @@ from spanwatch_workbench.emulators import dataq, microstrain
 from spanwatch_workbench.emulators.playback import Faults, Playback
 
 ZERO = 1_800_000_000 * 10**9
+TURN = 0.05  # s
 
 
 def moment(seconds, step=0):
@@ -36,6 +37,7 @@ class DataqRig:
         self.connect()
 
     def connect(self):
+        self._waiting, self._came, self._turn = [], None, 0.0
         serial, ethernet = dataq_session.SerialSession, dataq_session.EthernetSession
         self.session = (
             serial(*self._wanted).open() if self._serial else ethernet(*self._wanted).open(7, "127.0.0.1", 1234)
@@ -47,8 +49,13 @@ class DataqRig:
             r for m in self.session.due(now.steady) for r in self.emulator.receive(m, time)
         ]
         if self._serial:  # a port cuts the stream anywhere
-            sent = [part for data in sent for part in (data[:3], data[3:])]
-        return [samples for data in sent for samples in self.session.receive(data, now)]
+            parts = [part for data in sent for part in (data[:3], data[3:])]
+            return [samples for part in parts for samples in self.session.receive([part], now)]
+        self._waiting, self._came = self._waiting + sent, now if sent else self._came
+        if self.session.is_streaming and time < self._turn:  # the socket is read once in a turn of the node
+            return []
+        waiting, self._waiting, self._turn = self._waiting, [], time + TURN
+        return self.session.receive(waiting, self._came) if waiting else []
 
 
 class WirelessRig:

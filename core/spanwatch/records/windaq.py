@@ -3,7 +3,6 @@
 import math
 import struct
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -78,7 +77,6 @@ def _text(data: bytes) -> str:
     return data.split(b"\0")[0].decode("cp437").strip()
 
 
-@lru_cache(64)  # a live file's header is read at every look
 def _calibrations(table: bytes, count: int, entry: int) -> tuple[tuple[float, ...], tuple[float, ...], tuple[str, ...]]:
     """Each channel's slope, intercept and unit."""
     slopes, intercepts, units = zip(*(_CALIBRATION.unpack_from(table, i * entry) for i in range(count)), strict=True)

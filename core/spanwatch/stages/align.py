@@ -32,6 +32,8 @@ class Aligner:
 
     def process(self, columns: Integers, block: GridSamples) -> list[GridSamples]:
         """Take `block` for these columns, and give the rows that are now due."""
+        if len(columns) == len(self.late) and block.first == self._next and not self._pending:
+            return [self._passed(columns, block)]
         stepped_back = (self._heard[columns] & (block.first < self._reached[columns] - self._wait)).any()
         stepped_back |= len(columns) == len(self._heard) and self._next is not None and block.first < self._next
         released = self.finish() if stepped_back else []
@@ -46,6 +48,14 @@ class Aligner:
         self._awaited[columns] = True
         self._awaited &= self._reached >= overdue
         return released + self._release(int(self._reached[self._awaited].min()))
+
+    def _passed(self, columns: Integers, block: GridSamples) -> GridSamples:
+        """The usual case of one source, which has nothing to wait for."""
+        self._heard[:] = self._awaited[:] = True
+        self._reached[:] = self._next = block.end
+        rows = np.empty(block.values.shape)
+        rows[:, columns] = block.values
+        return GridSamples(block.first, rows)
 
     def finish(self) -> list[GridSamples]:
         """Give all rows without waiting further, and start afresh."""

@@ -77,7 +77,11 @@ class Clock:
     def utc(self, device: Floats) -> Integers:
         whole = round(self._anchor[1])  # keeps the floats small after years of running
         ahead = device - self._anchor[0]
-        recent = np.clip(ahead, -self._window, 0)  # a backlog from further back takes no part in the steering
-        seconds = self._anchor[1] - whole + self._slope * np.maximum(ahead, 0) + self._last_slope * recent
-        seconds += (np.minimum(ahead, 0) - recent) / (1 + self.drift)
+        if ahead.min(initial=0) < 0:  # a backlog from beyond the last window takes no part in the steering
+            recent = np.clip(ahead, -self._window, 0)
+            seconds = self._slope * np.maximum(ahead, 0) + self._last_slope * recent
+            seconds += (np.minimum(ahead, 0) - recent) / (1 + self.drift)
+        else:
+            seconds = self._slope * ahead
+        seconds += self._anchor[1] - whole
         return np.asarray(self._zero.utc + whole * SECOND + np.rint(seconds * SECOND).astype(np.int64))

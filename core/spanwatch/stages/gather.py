@@ -53,8 +53,8 @@ class Gatherer:
 
     @property
     def synchronized(self) -> bool:
-        delivering = self._aligner.delivering
-        return all(feed.synchronized or not delivering[feed.columns].any() for feed in self._feeds.values())
+        doubted = (feed for feed in self._feeds.values() if not feed.synchronized)
+        return not any(self._aligner.delivering[feed.columns].any() for feed in doubted)
 
     @property
     def lowest_cutoff(self) -> float | None:

@@ -7,6 +7,7 @@ from enum import IntEnum
 import numpy as np
 
 from spanwatch.arrays import Floats
+from spanwatch.samples import marked_at_ends
 
 PORT = 51235
 DIVIDEND = 60_000_000  # scans a second are this over srate × dec × deca
@@ -98,8 +99,7 @@ def divisors(rate: float, channels: int) -> tuple[int, int, int]:
 
 
 def volts(words: Floats, full_scale: float) -> Floats:
-    """A word at either end of the range is infinite, which marks it as clipped."""
-    return np.where((words >= 32_767) | (words <= -32_768), np.copysign(np.inf, words), words * (full_scale / 32_768))
+    return marked_at_ends(words * (full_scale / 32_768), words, -32_768, 32_767)
 
 
 class Scans:
@@ -110,13 +110,12 @@ class Scans:
         self._channels, self._longest_gap = channels, longest_gap
         self._next: int | None = None  # the word expected, counted without wrapping
         self._early: dict[int, bytes] = {}
-        self._partial = np.empty(0)
+        self._runs: list[np.ndarray] = [np.empty(0)]  # in order, and not yet taken
 
-    def take(self, count: int, words: bytes) -> Floats:
-        """The scans that are now whole, with NaN for each lost word."""
+    def add(self, count: int, words: bytes) -> None:
         if self._next is None:
             self._next = 0 if count <= self._longest_gap else count
-            self._partial = np.full(self._next % self._channels, np.nan)
+            self._runs = [np.full(self._next % self._channels, np.nan)]
         ahead = (count - self._next + _WRAP // 2) % _WRAP - _WRAP // 2
         if ahead > self._longest_gap:
             raise DeviceError(f"its count of words jumped by {ahead}")
@@ -124,12 +123,14 @@ class Scans:
             self.repeated += 1
         elif words:
             self._early[self._next + ahead] = words
-        runs = [self._partial]
         while self._early and ((first := min(self._early)) <= self._next or len(self._early) > _REORDERING):
             run, missing = np.frombuffer(self._early.pop(first), "<i2"), max(first - self._next, 0)
-            runs += [np.full(missing, np.nan), run[max(self._next - first, 0) :].astype(float)]
+            self._runs += [np.full(missing, np.nan), run] if missing else [run[self._next - first :]]
             self.lost, self._next = self.lost + missing, max(first + len(run), self._next)
-        joined = np.concatenate(runs)
+
+    def take(self) -> Floats:
+        """The scans that are now whole, with NaN for each lost word."""
+        joined = np.concatenate(self._runs)
         whole = len(joined) // self._channels * self._channels
-        self._partial = joined[whole:]
+        self._runs = [joined[whole:]]
         return joined[:whole].reshape(-1, self._channels)

@@ -2,11 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter, deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from spanwatch.arrays import Floats
 from spanwatch.samples import Samples
 from spanwatch.stages.clock import Now
 from spanwatch_edge.devices import dataq
@@ -37,8 +36,14 @@ class Session(ABC):
         self._first: tuple[int, float] | None = None  # scans, and the time, at the first data
         self._unchecked: list[Samples] | None = []
 
+    @property
+    def is_streaming(self) -> bool:
+        """It has been told to start."""
+        return self._heard is not None
+
     @abstractmethod
-    def receive(self, data: bytes, now: Now) -> list[Samples]: ...
+    def receive(self, pieces: Sequence[bytes], now: Now) -> list[Samples]:
+        """Take all that has come by `now`."""
 
     @abstractmethod
     def farewell(self) -> list[bytes]: ...
@@ -63,7 +68,7 @@ class Session(ABC):
         return []
 
     def _answered(self, text: str) -> None:
-        if self._heard is not None and text.startswith("stop"):
+        if self.is_streaming and text.startswith("stop"):
             self.counts["overflows"] += 1
             raise DeviceError(f"it stopped by itself ({text!r}), as after a buffer overflow")
         if not self._script:
@@ -88,11 +93,14 @@ class Session(ABC):
         rates = [f"{name} {value}" for name, value in zip(("srate", "dec", "deca"), self._divisors, strict=True)]
         return ["encode 0", f"ps {size}", *(f"slist {i} {word}" for i, word in enumerate(words)), "filter * 1", *rates]
 
-    def _streamed(self, count: int, words: bytes, now: Now) -> list[Samples]:
+    def _add(self, count: int, words: bytes) -> None:
         lost, repeated = self._scans.lost, self._scans.repeated
-        scans: Floats = self._scans.take(count, words)
-        self.counts.update(lost_samples=self._scans.lost - lost, repeated_packets=self._scans.repeated - repeated)
-        if not len(scans):
+        self._scans.add(count, words)
+        self.counts["lost_samples"] += self._scans.lost - lost
+        self.counts["repeated_packets"] += self._scans.repeated - repeated
+
+    def _streamed(self, now: Now) -> list[Samples]:
+        if not len(scans := self._scans.take()):
             return []
         self._heard, first, self._count = now.steady, self._count, self._count + len(scans)
         scans[: max(_SETTLING - first, 0)] = np.nan
@@ -128,18 +136,18 @@ class EthernetSession(Session):
 
     def due(self, now: float) -> list[bytes]:
         packets = super().due(now)
-        if self._heard is not None and now - self._kept_alive >= _KEEP_ALIVE:
+        if self.is_streaming and now - self._kept_alive >= _KEEP_ALIVE:
             self._kept_alive = now
             packets.append(Command(self._group, Code.KEEP_ALIVE).encode())
         return packets
 
-    def receive(self, data: bytes, now: Now) -> list[Samples]:
-        packet = dataq.decode_packet(data)
-        if isinstance(packet, Reply) and packet.group == self._group:
-            self._answered(packet.text)
-        elif isinstance(packet, Data) and packet.group == self._group and self._heard is not None:
-            return self._streamed(packet.count, packet.words, now)
-        return []
+    def receive(self, pieces: Sequence[bytes], now: Now) -> list[Samples]:
+        for packet in map(dataq.decode_packet, pieces):
+            if isinstance(packet, Reply) and packet.group == self._group:
+                self._answered(packet.text)
+            elif isinstance(packet, Data) and packet.group == self._group and self.is_streaming:
+                self._add(packet.count, packet.words)
+        return self._streamed(now)
 
     def farewell(self) -> list[bytes]:
         return [Command(self._group, code).encode() for code in (Code.STOP, Code.DISCONNECT)]
@@ -158,9 +166,9 @@ class SerialSession(Session):
     def _frame(self, command: str) -> bytes:
         return command.encode() + b"\r"
 
-    def receive(self, data: bytes, now: Now) -> list[Samples]:
-        self._unread += data
-        if self._heard is None:
+    def receive(self, pieces: Sequence[bytes], now: Now) -> list[Samples]:
+        self._unread += b"".join(pieces)
+        if not self.is_streaming:
             *lines, rest = self._unread.split(b"\r")
             self._unread = rest[-100:]
             for line in lines:
@@ -172,8 +180,9 @@ class SerialSession(Session):
         begun = max(n for n in range(len(self._OVERFLOW)) if self._unread.endswith(self._OVERFLOW[:n]))
         size = (len(self._unread) - begun) // 2 * 2
         words, self._unread = self._unread[:size], self._unread[size:]
-        count, self._words = self._words, self._words + size // 2
-        return self._streamed(count, words, now)
+        self._add(self._words, words)
+        self._words += size // 2
+        return self._streamed(now)
 
     def farewell(self) -> list[bytes]:
         return [b"stop\r"]

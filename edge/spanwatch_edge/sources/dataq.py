@@ -1,15 +1,19 @@
 """A DATAQ instrument at a configured address or serial port."""
 
 import secrets
+import time
 from contextlib import closing, suppress
 
 from spanwatch.records.selection import check_unit
 from spanwatch.settings.site import Site
-from spanwatch.stages.clock import Clock
+from spanwatch.stages.clock import Clock, Now
 from spanwatch_edge.devices.dataq_session import EthernetSession, SerialSession, Session
 from spanwatch_edge.settings import DataqSettings
-from spanwatch_edge.sources.device import DeviceSource, now
-from spanwatch_edge.sources.ports import NetworkPort, Port, SerialPort
+from spanwatch_edge.sources.device import DeviceSource
+from spanwatch_edge.sources.ports import DatagramPort, SerialPort
+from spanwatch_edge.timekeeping import now
+
+_SETTING_UP = 0.01  # s between looks for an answer
 
 
 class Dataq(DeviceSource):
@@ -25,13 +29,22 @@ class Dataq(DeviceSource):
     def clock(self) -> Clock | None:
         return self._session.stamper.clock if self._session else None
 
-    def _open(self) -> tuple[Port, Session]:
+    def _open(self) -> tuple[DatagramPort | SerialPort, Session]:
         settings = self._settings
         wanted = settings.channels, settings.rate, settings.range, self.counts
         if settings.address is None:
             return SerialPort(str(settings.port), 115_200), SerialSession(*wanted).open()
-        port = NetworkPort(settings.address, datagrams=True, own_port=settings.reply_port)
+        port = DatagramPort(settings.address, settings.reply_port)
         return port, EthernetSession(*wanted).open(1 + secrets.randbelow(2**31 - 1), *port.socket.getsockname())
+
+    def _fetch(self, port: DatagramPort | SerialPort, session: Session) -> tuple[list[bytes], Now]:
+        if isinstance(port, SerialPort):  # its buffer is too small to leave alone
+            return [port.read()], now()
+        if session.is_streaming:
+            self.await_poll()
+        else:
+            time.sleep(_SETTING_UP)
+        return port.waiting()
 
     def converse(self) -> None:
         port, session = self._open()
@@ -39,8 +52,7 @@ class Dataq(DeviceSource):
         with closing(port):
             try:
                 while not self.stopping.is_set():
-                    if data := port.read():
-                        self.give(session.receive(data, now()))
+                    self.give(session.receive(*self._fetch(port, session)))
                     for message in session.due(now().steady):
                         port.write(message)
             finally:

@@ -14,15 +14,19 @@ from spanwatch.stages.clock import Clock, Now
 from spanwatch.wire.figures import Figure
 from spanwatch_edge.devices.dataq import DeviceError
 from spanwatch_edge.sources.source import Source, Start
+from spanwatch_edge.timekeeping import now
 
 _FIRST_RETRY, _LAST_RETRY = 0.25, 2.0  # s
 _MOST_WAITING = 4_000_000  # values; the thread then waits for the node
 _MOST_AT_ONCE = 200_000
+_REST = 0.1  # s; a socket's buffer holds twice that at any rate
+_FETCHING = 0.01  # s that a poll waits at most; whatever takes longer goes with the next one
 _COUNTED = ("lost_samples", "repeated_packets", "bad_bytes", "foreign_packets", "overflows", "failures")
 
 
-def now() -> Now:
-    return Now(time.monotonic(), time.time_ns())
+def _joined(run: list[Samples]) -> Samples:
+    times, values = np.concatenate([each.times for each in run]), np.concatenate([each.values for each in run])
+    return replace(run[0], times=times, values=values)
 
 
 class DeviceSource(Source):
@@ -36,6 +40,9 @@ class DeviceSource(Source):
         self._waiting: deque[Samples] = deque()
         self._given = self._taken = 0  # values; each is written by one thread only
         self._delivering = False
+        self.begun = Start(now())
+        self._polled = 0.0
+        self._asked, self._resting = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
 
     @abstractmethod
@@ -47,7 +54,25 @@ class DeviceSource(Source):
     def clock(self) -> Clock | None: ...
 
     def start(self, start: Start) -> None:
+        self.begun = start
         self._thread.start()
+
+    def await_poll(self, early: float = 0.0) -> bool:
+        """Sleep until the node polls. It then waits a moment, for what the thread gives before it sleeps again.
+
+        Waking up is what a source costs most, and samples that are fetched any sooner would only wait. With `early`,
+        it sleeps until that long before the poll is due. Gives False if it woke by itself, as it also does now and
+        then while polls are far apart.
+        """
+        left = self._polled + self.begun.interval - time.monotonic()
+        timeout = _REST
+        if 0 < left < 1.5 * _REST:  # waking by itself just then, it would miss the poll
+            timeout = left - early if early else left + _REST / 2
+        self._asked.clear()
+        self._resting.set()
+        asked = self._asked.wait(timeout)
+        self._resting.clear()
+        return asked
 
     def _run(self) -> None:
         delay = _FIRST_RETRY
@@ -72,6 +97,11 @@ class DeviceSource(Source):
             continue
 
     def poll(self, now: Now) -> list[Samples]:
+        self._polled = now.steady
+        if self._resting.is_set():
+            self._resting.clear()
+            self._asked.set()
+            self._resting.wait(_FETCHING)
         feeds: dict[tuple[tuple[str, ...], float, bool], list[Samples]] = {}
         enough = self._taken + _MOST_AT_ONCE
         while self._waiting and self._taken < enough:
@@ -79,12 +109,7 @@ class DeviceSource(Source):
             self._taken += samples.values.size
             feeds.setdefault((samples.channels, samples.rate, samples.synchronized), []).append(samples)
         self.hurried = self._taken >= enough
-        return [
-            replace(
-                run[0], times=np.concatenate([s.times for s in run]), values=np.concatenate([s.values for s in run])
-            )
-            for run in feeds.values()
-        ]
+        return [run[0] if len(run) == 1 else _joined(run) for run in feeds.values()]
 
     def figures(self, label: str) -> list[Figure]:
         figures = [(f"source_{name}_total", label, float(self.counts[name])) for name in _COUNTED]

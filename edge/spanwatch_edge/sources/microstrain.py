@@ -8,8 +8,9 @@ from spanwatch.wire.figures import Figure
 from spanwatch_edge.devices.dataq import DeviceError
 from spanwatch_edge.devices.microstrain_session import Session
 from spanwatch_edge.settings import MicrostrainSettings
-from spanwatch_edge.sources.device import DeviceSource, now
-from spanwatch_edge.sources.ports import NetworkPort, Port, SerialPort
+from spanwatch_edge.sources.device import DeviceSource
+from spanwatch_edge.sources.ports import Port, SerialPort, StreamPort
+from spanwatch_edge.timekeeping import now
 
 _LEVELS = {
     "rssi": "wireless_signal_dbm",
@@ -35,11 +36,7 @@ class Microstrain(DeviceSource):
 
     def converse(self) -> None:
         settings = self._settings
-        port: Port = (
-            NetworkPort(settings.address, datagrams=False)
-            if settings.address
-            else SerialPort(str(settings.port), settings.baud)
-        )
+        port: Port = StreamPort(settings.address) if settings.address else SerialPort(str(settings.port), settings.baud)
         heard = now().steady
         with closing(port):
             while not self.stopping.is_set():

@@ -14,10 +14,11 @@ class Start:
     now: Now
     memory: Path | None = None  # a file in which the source may keep its place
     reached: int | None = None  # ns: the end of what the node had spooled when it last ran
+    interval: float = 0.05  # s between polls
 
 
 class Source(ABC):
-    """Making one touches no device. After `start`, `poll` is called many times a second, and must never block."""
+    """Making one touches no device. After `start`, `poll` is called many times a second, and must not wait for one."""
 
     channels: tuple[str, ...]  # the site's channels that it gives
     rate: float  # Hz, of the fastest

@@ -1,6 +1,7 @@
 """The files that WinDaq writes, which are the only public way into a DI-720."""
 
 import json
+import time
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -15,11 +16,13 @@ from spanwatch.settings.site import Site
 from spanwatch.stages.clock import Clock, Now
 from spanwatch_edge.devices.dataq import DeviceError
 from spanwatch_edge.settings import WindaqSettings
-from spanwatch_edge.sources.device import DeviceSource, now
-from spanwatch_edge.sources.source import Start
+from spanwatch_edge.sources.device import DeviceSource
 from spanwatch_edge.sources.windaq_follower import Follower, Place
+from spanwatch_edge.timekeeping import now
 
-_LOOK, _LIST, _SAVE = 0.02, 0.5, 10.0  # s between looks at the file, at its folder, and savings of the place
+_PEEK = 0.012  # s before each look, which is about as long as the newest scans are then held back
+_FIRST_TIMING, _TIMING, _TIMING_EVERY = 3.0, 0.06, 2.0  # s of frequent looks at a new recording, and later
+_LIST, _SAVE = 0.5, 10.0  # s between looks at the folder, and between savings of the place
 _MOST_FILES = 50  # the newest, whose headers are read
 _MEMORY_FORMAT = 1
 
@@ -39,21 +42,35 @@ class Windaq(DeviceSource):
         for name in self.channels:
             site.channel(name)
         self._follower: Follower | None = None
-        self.begun = Start(now())
-        self._listed = self._saved = 0.0
-        self._saved_opened: int | None = None  # of the recording that the saved place is in
+        self._listed = self._followed = 0.0  # when the folder was last looked at, and the recording was first
+        self._saved = -1, 0.0  # the open time of the recording whose place was saved last, and when that was
 
     @property
     def clock(self) -> Clock | None:
         return self._follower.stamper.clock if self._follower else None
 
-    def start(self, start: Start) -> None:
-        self.begun = start
-        super().start(start)
-
     def converse(self) -> None:
-        while not self.stopping.wait(_LOOK):
+        while not self.stopping.is_set():
+            if not (self._follower and self._follower.is_behind):
+                self._rest()
             self.give(self.look(now()))
+
+    def _rest(self) -> None:
+        if self.is_timing(time.monotonic()):
+            time.sleep(_PEEK)
+        elif not self.await_poll(early=_PEEK):
+            self.peek()
+            self.await_poll()
+
+    def is_timing(self, steady: float) -> bool:
+        """Whether to look often. Only a look soon after a write tells the time, and the node's turns may miss them."""
+        age = steady - self._followed
+        return self._follower is not None and (age < _FIRST_TIMING or age % _TIMING_EVERY < _TIMING)
+
+    def peek(self) -> None:
+        if self._follower and not self._follower.done:
+            with suppress(FileNotFoundError):
+                self._follower.peek()
 
     def look(self, moment: Now) -> list[Samples]:
         """At the file, and at its folder if the file has ended or is not growing."""
@@ -61,18 +78,19 @@ class Windaq(DeviceSource):
         if (follower := self._follower) and not follower.done:
             with suppress(FileNotFoundError):  # the look at the folder says what has become of it
                 blocks = follower.read(moment)
-            in_another_file = follower.place and follower.place.opened != self._saved_opened
-            if blocks and (moment.steady - self._saved > _SAVE or follower.done or in_another_file):
-                self._saved, self._saved_opened = moment.steady, follower.place.opened if follower.place else None
-                self._save(follower.place)
+            if blocks and follower.place:
+                self._save(follower.place, moment.steady, follower.done)
         if follower and not follower.done and (blocks or moment.steady - self._listed < _LIST):
             self._listed = moment.steady if blocks else self._listed
             return blocks
         self._listed = moment.steady
         try:
-            return blocks + self._move_on()
+            blocks += self._move_on()
         except InputError as error:
             raise DeviceError(str(error)) from None
+        if self._follower is not follower:
+            self._followed = moment.steady
+        return blocks
 
     def _recordings(self) -> list[tuple[Path, windaq.Header]]:
         """Oldest first. A file whose header is not whole yet is passed over."""
@@ -130,8 +148,11 @@ class Windaq(DeviceSource):
                 return Place(**saved["place"])
         return None
 
-    def _save(self, place: Place | None) -> None:
-        if (path := self.begun.memory) and place:
+    def _save(self, place: Place, steady: float, is_last: bool) -> None:
+        """Now and then, and at the first and the last place in each recording."""
+        opened, when = self._saved
+        if (path := self.begun.memory) and (place.opened != opened or steady - when > _SAVE or is_last):
+            self._saved = place.opened, steady
             with suppress(OSError):  # on a full disk, the place saved before will do
                 path.with_suffix(".part").write_text(json.dumps({"format": _MEMORY_FORMAT, "place": asdict(place)}))
                 path.with_suffix(".part").replace(path)
