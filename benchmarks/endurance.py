@@ -43,7 +43,7 @@ def endurance(folder: Path) -> Iterator[str]:
     with Rig(folder) as rig:
         reference.write_windaq(folder / "record.wdh", LOOP, opened=int(time.time()) - _DAYS * DAY)
         gateway, file, began = rig.gateway(), rig.node_file("node", _SOURCE), time.monotonic()
-        here = {"PYTHONPATH": str(Path(__file__).parent)}
+        here = {"PYTHONPATH": os.pathsep.join(sys.path)}
         node = rig.enter_context(closing(Child(folder / "node.log", file, environment=here, module="endurance")))
         seen = [{"node": usage, "gateway": Usage.of(gateway)} for usage in watched(node, 1.0)]
     yield f"{_DAYS} days took {time.monotonic() - began:.0f} s; the most in each of {_PARTS} parts of that time:"
