@@ -10,7 +10,7 @@ from scipy import linalg, signal
 from timing import least_cpu
 
 from spanwatch.arrays import Floats
-from spanwatch.compiled import aligned_zeros, kernel
+from spanwatch.compiled import kernel
 from spanwatch.estimators.recurrence import Recurrence
 from spanwatch.grid import SECOND
 from spanwatch.products import multiply
@@ -33,7 +33,7 @@ def _again_and_again(left: Floats, right: Floats, out: Floats, repeats: int) -> 
 def _peak() -> float:
     """Multiply-adds a second: the best of BLAS on large matrices, and of tiles whose terms are all in the cache."""
     large = np.random.default_rng(0).normal(size=(1024, 1024))
-    left, right, out = large[:12, :128].copy(), aligned_zeros((128, 32)), np.empty((12, 32))
+    left, right, out = large[:12, :128].copy(), large[:128, :32].copy(), np.empty((12, 32))
     blas, tiled = least_cpu(lambda: large @ large, lambda: _again_and_again(left, right, out, _REPEATS))
     return float(max(len(large) ** 3 / blas, _REPEATS * len(left) * right.size / tiled))
 

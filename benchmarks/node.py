@@ -62,7 +62,7 @@ def startup(folder: Path) -> Iterator[str]:
                 took, used = time.monotonic() - began, Usage.of(node)
             yield (
                 f"to the first published sample with {cache} cache: {took:.1f} s (target {target} s), "
-                f"{used.cpu:.1f} s of CPU, {used.peak:.0f} MB"
+                f"{used.peak:.0f} MB"
             )
             time.sleep(1)  # for its last samples to pass
 

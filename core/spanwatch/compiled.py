@@ -1,7 +1,6 @@
 """The one place that says how kernels are compiled."""
 
 import hashlib
-import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -9,11 +8,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 from numba.core.caching import FunctionCache
-from numpy.typing import DTypeLike
+from numba.extending import register_jitable
 
-_CACHE_LINE = 64  # bytes
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Fused multiply-add only. Full fastmath would make isnan() false for NaN, and NaN marks a missing sample.
@@ -49,15 +46,12 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
 def kernel(function: _Function) -> _Function:
     """Compile `function` with numba, keeping the machine code on disk if there is a place for it."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS, no_cfunc_wrapper=True)(function)
     with suppress(RuntimeError):  # no writable cache folder: compile at each start
         compiled._cache = _ForgivingCache(function)  # what cache=True does, with this class
     return cast(_Function, compiled)
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = float) -> np.ndarray:
-    """An array that begins with a cache line. A vector that lies across two takes twice as long to load."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    room = np.zeros(size + _CACHE_LINE, np.uint8)
-    start = -room.ctypes.data % _CACHE_LINE
-    return room[start : start + size].view(dtype).reshape(shape)
+def inlined(function: _Function) -> _Function:
+    """For a function that only kernels call. It is compiled as a part of them, which is quicker."""
+    return cast(_Function, register_jitable(**_OPTIONS)(function))

@@ -34,6 +34,7 @@ _STALL = 2.0  # s by which a turn is late if the process was stopped or starved
 
 def run_node(setup: Setup, goes_on: Callable[[], bool]) -> None:
     """Run until `goes_on`, which is asked at each turn, says no; or until finite sources are used up and delivered."""
+    setup.compile_kernels()  # first, as its child process would share the lock on the state folder
     with ExitStack() as stack:
         stack.enter_context(sole_use(setup.state))
         node = _Node(setup, stack)
@@ -52,7 +53,7 @@ def run_node(setup: Setup, goes_on: Callable[[], bool]) -> None:
 class _Node:
     def __init__(self, setup: Setup, stack: ExitStack) -> None:
         self._setup, settings = setup, setup.settings
-        self._pipeline = pipeline = setup.compiled_pipeline()
+        self._pipeline = pipeline = setup.pipeline()
         outputs, gatherer = setup.outputs(pipeline), pipeline.gatherer
         self._metrics = NodeMetrics(setup.site.name, settings.node, list(setup.site.points))
         self._shape = coarse_shape(setup.site, pipeline.plan)

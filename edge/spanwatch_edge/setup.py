@@ -1,6 +1,9 @@
 """From a node file to the things that a node runs on."""
 
+import multiprocessing
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -52,14 +55,20 @@ class Setup:
         with naming(self.settings.site):
             return Pipeline(self.site, self.channels, self.input_rate, self.settings.wait)
 
-    def compiled_pipeline(self) -> Pipeline:
-        """With every kernel compiled, so that the first samples do not have to wait for it."""
+    def compile_kernels(self) -> None:
+        """So that the first samples need not wait for it.
+
+        The compiler never gives its memory back. So it runs in a child process, and this one loads what that cached.
+        """
         count = round(4 * self.input_rate)
         times = np.rint(np.arange(count) * SECOND / self.input_rate).astype(np.int64) + SECOND // 300
-        trial = self.pipeline()
         values = 1e-6 * np.random.default_rng(0).normal(size=(count, len(self.channels)))
-        trial.process(Samples(tuple(self.channels), self.input_rate, times, values))
-        return self.pipeline()
+        trial = partial(self.pipeline().process, Samples(tuple(self.channels), self.input_rate, times, values))
+        with suppress(OSError):
+            child = multiprocessing.get_context("fork").Process(target=trial)
+            child.start()
+            child.join()
+        trial()
 
     def keys(self) -> tuple[str, str] | None:
         key, gateway_key = self.settings.key, self.settings.gateway_key

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from spanwatch.arrays import Floats
-from spanwatch.compiled import aligned_zeros, kernel
-from spanwatch.products import TILE_COLUMNS, TILE_ROWS, multiply
+from spanwatch.compiled import kernel
+from spanwatch.products import TILE_ROWS, multiply
 
 _ROWS_AT_ONCE = 20 * TILE_ROWS  # few enough to stay in the processor's cache
 
@@ -36,14 +36,6 @@ def _run(
             for i in range(states):
                 state[i] = carried[0, i] + driven[row, i]
         multiply(both[:count], hj, out[start : start + count])
-
-
-def _padded(matrix: Floats) -> Floats:
-    """With columns of zeros, so that each row is made of whole tiles and begins with a cache line."""
-    height, width = matrix.shape
-    padded = aligned_zeros((height, width + -width % TILE_COLUMNS))
-    padded[:, :width] = matrix
-    return padded
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,13 +68,13 @@ class Recurrence:
 
     @cached_property
     def _transposes(self) -> tuple[Floats, Floats, Floats]:
-        return _padded(self.f.T), _padded(self.g.T), _padded(np.hstack([self.h, self.j]).T)
+        return self.f.T.copy(), self.g.T.copy(), np.hstack([self.h, self.j]).T.copy()
 
     def run(self, state: Floats, inputs: Floats) -> Floats:
         """Advance `state`, in place, through `inputs`. An input that is not finite counts as 0."""
         out = np.empty((len(inputs), len(self.h)))
         f, g, hj = self._transposes
         rows = max(min(len(inputs), _ROWS_AT_ONCE), 1)
-        both, terms = np.empty((rows, len(hj))), np.empty((1 + rows, f.shape[1]))
+        both, terms = np.empty((rows, len(hj))), np.empty((1 + rows, len(f)))
         _run(f, g, hj, state, np.ascontiguousarray(inputs), both, terms, out)
         return out

@@ -13,11 +13,11 @@ from spanwatch.identification.matching import match
 from spanwatch.identification.modes import Identified, Mode, Options, identify
 from spanwatch.identification.segments import Segment, SegmentPicker
 from spanwatch.model.modal import build_model
-from spanwatch.samples import GridSamples, Samples
+from spanwatch.samples import GridSamples, Samples, unbroken
 from spanwatch.settings.editing import Changes, short
 from spanwatch.settings.site import Site
 from spanwatch.stages.gather import Gatherer
-from spanwatch.tuning.recording import Recording, joined_blocks
+from spanwatch.tuning.recording import Recording
 
 HIGHEST = 40.0  # Hz, unless the site's rate or the user asks for more
 _USABLE = 0.33  # of the rate
@@ -60,7 +60,7 @@ def good_parts(
         if count // stretch > before // stretch and (best := picker.take()):
             segments = sorted([*segments, best], key=lambda segment: -segment.ratio)[:_MOST_SEGMENTS]
     chosen = [segment.samples for segment in (*segments, picker.take()) if segment] if count > 2 * stretch else []
-    return Recording(tuple(gatherer.channels), rate, chosen or joined_blocks(whole), None, count > stretch)
+    return Recording(tuple(gatherer.channels), rate, chosen or unbroken(whole), None, count > stretch)
 
 
 def identify_site(

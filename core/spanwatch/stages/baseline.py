@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spanwatch.arrays import Flags, Floats, Mask
-from spanwatch.compiled import kernel
+from spanwatch.compiled import inlined, kernel
 from spanwatch.results import Quality
 
 _SHORTEST_WINDOW = 0.5  # s
@@ -83,13 +83,13 @@ def _coast(gauge: Any, seconds: float, drift: float) -> None:
     p[2] = fade**2 * p[2] + 3 * drift**2 * (seconds / 600) ** 3
 
 
-@kernel
+@inlined
 def _reset(gauge: Any, offset: float, variance: float) -> None:
     gauge.level += offset
     gauge.p[0], gauge.p[1] = variance, 0.0
 
 
-@kernel
+@inlined
 def _update(gauge: Any, seconds: float, was_refused: bool) -> None:
     """The Kalman update with the measured window, which is `_AGE` windows old."""
     p = gauge.p
@@ -109,7 +109,7 @@ def _update(gauge: Any, seconds: float, was_refused: bool) -> None:
     gauge.found = True
 
 
-@kernel
+@inlined
 def _close_window(gauge: Any, size: int, seconds: float) -> float:
     """Take in the window that has just ended, and give the spread of the last ones over what noise explains."""
     mean = gauge.sums[0] / size
@@ -130,12 +130,12 @@ def _close_window(gauge: Any, size: int, seconds: float) -> float:
     return float(spread / (gauge.tolerance + gauge.p[2] * _WINDOWS**2 / 12))
 
 
-@kernel
+@inlined
 def _gate(gauge: Any) -> float:
     return max(_GATE * math.sqrt(gauge.p[0] + gauge.tolerance), _WANDER, gauge.leeway)
 
 
-@kernel
+@inlined
 def _is_own_step(gauges: Any, ready: Mask, suspect: int, witness: float) -> bool:
     """Whether a load that moved the suspect this far would have moved another gauge beyond doubt."""
     for i in range(len(gauges)):
@@ -144,7 +144,7 @@ def _is_own_step(gauges: Any, ready: Mask, suspect: int, witness: float) -> bool
     return witness > 0
 
 
-@kernel
+@inlined
 def _lean_on_lightest(gauges: Any, deck: Any, ready: Mask, load: float, seconds: float) -> None:
     """Under unbroken traffic, move a baseline that is less certain than the lightest moment towards it."""
     if deck.searching == 0 or load < deck.lightest:
@@ -163,7 +163,7 @@ def _lean_on_lightest(gauges: Any, deck: Any, ready: Mask, load: float, seconds:
             gauge.level += gauge.lightest
 
 
-@kernel
+@inlined
 def _judge(
     gauges: Any, deck: Any, ready: Mask, steady: bool, weights: Floats, uplift: float, witness: Floats, seconds: float
 ) -> None:
@@ -206,7 +206,7 @@ class _Setup(NamedTuple):
     witness: Floats
 
 
-@kernel
+@inlined
 def _end_window(gauges: Any, deck: Any, setup: _Setup, ready: Mask) -> None:
     deck.phase, deck.age, deck.found = 0, deck.age + setup.seconds, False
     spread, count = 0.0, 0

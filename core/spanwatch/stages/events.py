@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spanwatch.arrays import Flags, Floats
-from spanwatch.compiled import kernel
+from spanwatch.compiled import inlined, kernel
 from spanwatch.grid import Grid
 from spanwatch.results import Event, Quality
 from spanwatch.settings.processing import EventSettings
@@ -72,7 +72,7 @@ class _Windows(NamedTuple):
     size: int  # of the RMS window
 
 
-@kernel
+@inlined
 def _level(state: Any, windows: _Windows, value: float, quality: int) -> float:
     """Take one sample, and give the smoothed RMS; NaN until both windows are full."""
     values, levels, size, count = windows.values, windows.levels, windows.size, state.count
@@ -96,7 +96,7 @@ def _level(state: Any, windows: _Windows, value: float, quality: int) -> float:
     return float(state.levels / len(levels)) if state.count >= size + len(levels) - 1 else math.nan
 
 
-@kernel
+@inlined
 def _background(histogram: Floats, level: float, fade: float) -> float:
     """Count `level` in, and give the lower quartile of the levels counted lately."""
     total = 1.0

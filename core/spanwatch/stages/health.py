@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from spanwatch.arrays import Floats, Integers
-from spanwatch.compiled import kernel
+from spanwatch.compiled import inlined, kernel
 from spanwatch.grid import SECOND
 from spanwatch.results import CHANNEL_STATES
 from spanwatch.settings.site import Channel
@@ -45,7 +45,7 @@ _CASE = np.dtype(
 )
 
 
-@kernel
+@inlined
 def _watch_sudden(case: Any, past: Any, i: int) -> int:
     """A change far beyond the usual is a step if nothing follows it, a spike if it is undone, and real if it rings."""
     change = past.change[i]
@@ -63,7 +63,7 @@ def _watch_sudden(case: Any, past: Any, i: int) -> int:
     return 0
 
 
-@kernel
+@inlined
 def _watch_sameness(case: Any, past: Any, i: int, second: float) -> int:
     value, same = past.value[i], past.same[i]
     # A smooth peak is approached in small changes; a rail is run into.
@@ -75,14 +75,14 @@ def _watch_sameness(case: Any, past: Any, i: int, second: float) -> int:
     return _FLAT if same > max(_FLAT_AFTER * second, 30 * past.usual_same[i], vitals.MANY_ALIKE) else 0
 
 
-@kernel
+@inlined
 def _has_fallen(past: Any, i: int) -> bool:
     """Whether an accelerometer that began at 1 g, up or down, now reads about none."""
     upright = past.vibrates[i] and abs(abs(past.first_level[i]) / GRAVITY - 1) < 0.3
     return bool(upright and abs(past.value[i] / past.first_level[i]) < 0.6)
 
 
-@kernel
+@inlined
 def _examine(case: Any, past: Any, i: int, second: float, shifted_after: int, alone: bool) -> tuple[int, int]:
     """The sign of a fault in this sample, if any, and for how many samples it has been going on.
 
@@ -106,7 +106,7 @@ def _examine(case: Any, past: Any, i: int, second: float, shifted_after: int, al
     return 0, 0
 
 
-@kernel
+@inlined
 def _recover(case: Any, past: Any, i: int, second: float) -> None:
     """One more sample of a channel that is left out, without a sign of the fault."""
     case.well += 1
@@ -118,7 +118,7 @@ def _recover(case: Any, past: Any, i: int, second: float) -> None:
         case.reason, case.returned, past.shifted[i], past.smooth[i] = 0, past.count[i], 0.0, 0.0
 
 
-@kernel
+@inlined
 def _convict(case: Any, past: Any, i: int, reason: int, age: int, second: float) -> None:
     """Act on a sign of a fault."""
     if not case.reason:  # one that keeps failing has to stay well for longer each time
@@ -131,7 +131,7 @@ def _convict(case: Any, past: Any, i: int, reason: int, age: int, second: float)
         past.level[i], past.smooth[i], past.shifted[i], past.gross[i] = past.value[i], 0.0, 0.0, 0.0
 
 
-@kernel
+@inlined
 def _look_closer(values: Floats, row: int, past: Any, cases: Any, second: float, shifted_after: int) -> bool:
     """At the suspects of this row. Gives whether one has a new fault."""
     disturbed, news = vitals.count_disturbed(past), False

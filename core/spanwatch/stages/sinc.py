@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from spanwatch.arrays import Floats, Integers
-from spanwatch.compiled import kernel
+from spanwatch.compiled import inlined, kernel
 from spanwatch.products import TILE_ROWS, multiply
 
 _BETA = 8.0
@@ -28,7 +28,7 @@ def kaiser_table(reach: int, cutoff: float) -> Floats:
     return np.asarray(taps / taps.sum(axis=1, keepdims=True))
 
 
-@kernel
+@inlined
 def _position(stamps: Integers, time: int, period: float) -> float:
     """How far `time` is after the middle one of `stamps`, in phases. Their mean is steadier than one rounded stamp."""
     behind = 0
@@ -37,7 +37,7 @@ def _position(stamps: Integers, time: int, period: float) -> float:
     return min(max(behind / len(stamps) / period, 0.0), 1.0) * _PHASES
 
 
-@kernel
+@inlined
 def _set_taps(row: Floats, shift: int, table: Floats, position: float) -> None:
     phase = min(int(position), _PHASES - 1)
     before, after, taps = table[phase], table[phase + 1], row[shift:]
@@ -46,7 +46,7 @@ def _set_taps(row: Floats, shift: int, table: Floats, position: float) -> None:
         taps[i] = before[i] + (position - phase) * (after[i] - before[i])
 
 
-@kernel
+@inlined
 def _is_spoilt(result: Floats, own: Floats) -> bool:
     """Whether an output may be missing only because of a neighbour's input, as 0 × NaN is NaN."""
     spoilt = False

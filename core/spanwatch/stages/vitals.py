@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from spanwatch.arrays import Floats
-from spanwatch.compiled import kernel
+from spanwatch.compiled import inlined
 from spanwatch.settings.site import MOST_PLACES, Channel
 from spanwatch.settings.units import GRAVITY
 
@@ -80,19 +80,19 @@ def blank_past(channels: Sequence[Channel], rate: float) -> np.ndarray:
     return past
 
 
-@kernel
+@inlined
 def _pick(condition: bool, chosen: float, otherwise: float) -> float:
     """Both are worked out beforehand, so that there is no branch."""
     return chosen if condition else otherwise
 
 
-@kernel
+@inlined
 def _run_length(length: float, value: float, is_beyond: bool) -> float:
     """Signed: for how many samples `value` has been beyond its threshold on one side."""
     return _pick(is_beyond, _pick(value > 0, max(length, 0.0) + 1, min(length, 0.0) - 1), 0.0)
 
 
-@kernel
+@inlined
 def _follow_changes(past: Any, i: int, sound: bool, at_rest: bool, second: float) -> None:
     value, last, same, usual_same = past.value[i], past.last[i], past.same[i], past.usual_same[i]
     change = _pick(sound & (last == last), value - last, 0.0)
@@ -108,7 +108,7 @@ def _follow_changes(past: Any, i: int, sound: bool, at_rest: bool, second: float
     past.quantum[i] = min(past.quantum[i], _pick(moved, abs(change), math.inf))
 
 
-@kernel
+@inlined
 def _follow_level(past: Any, i: int, sound: bool, second: float) -> None:
     follows = sound & (past.vibrates[i] != 0) & (past.count[i] != 0)
     departure, peak = past.value[i] - past.level[i], past.peak[i]
@@ -122,7 +122,7 @@ def _follow_level(past: Any, i: int, sound: bool, second: float) -> None:
     past.gross[i] = _pick(follows, gross, past.gross[i])
 
 
-@kernel
+@inlined
 def follow(past: Any, values: Floats, second: float, shifted_after: int) -> bool:
     """Take one row, with `second` rows in a second. Gives whether any channel is now a suspect."""
     at_rest = True  # exact zeros throughout are a simulation at rest, or a logger that has yet to start
@@ -147,7 +147,7 @@ def follow(past: Any, values: Floats, second: float, shifted_after: int) -> bool
     return suspects
 
 
-@kernel
+@inlined
 def learn(past: Any, second: float) -> None:
     """Count the last row among what is usual, for the channels that are in use."""
     slowly = 1 / (20 * second)
@@ -169,12 +169,12 @@ def learn(past: Any, second: float) -> None:
         past.usual_smooth[i] += (min(past.smooth[i] ** 2, ceiling) - past.usual_smooth[i]) * weight
 
 
-@kernel
+@inlined
 def is_disturbed(past: Any, i: int) -> bool:
     return bool(not past.left_out[i] and (past.shifted[i] != 0 or past.wild[i] > _SOME_WILD))
 
 
-@kernel
+@inlined
 def count_disturbed(past: Any) -> int:
     count = 0
     for i in range(past.width):

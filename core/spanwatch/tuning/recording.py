@@ -7,7 +7,7 @@ import numpy as np
 
 from spanwatch.arrays import Floats
 from spanwatch.errors import InputError
-from spanwatch.samples import GridSamples, Samples
+from spanwatch.samples import GridSamples, Samples, unbroken
 from spanwatch.settings.site import Site
 from spanwatch.stages.gather import Gatherer
 
@@ -63,13 +63,4 @@ def load_recording(
             break
     if not count:
         raise InputError("the record is too short to give a single sample")
-    return Recording(tuple(channels), rate, joined_blocks(kept), gatherer.lowest_cutoff, count > longest * rate)
-
-
-def joined_blocks(blocks: Iterable[GridSamples]) -> list[GridSamples]:
-    runs: list[list[GridSamples]] = []
-    for block in blocks:
-        if not runs or runs[-1][-1].end != block.first:
-            runs.append([])
-        runs[-1].append(block)
-    return [GridSamples(run[0].first, np.concatenate([block.values for block in run])) for run in runs]
+    return Recording(tuple(channels), rate, unbroken(kept), gatherer.lowest_cutoff, count > longest * rate)
