@@ -1,9 +1,11 @@
 """One gateway under many nodes, and with a year in its store."""
 
 import json
+import os
 import resource
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -22,6 +24,7 @@ from spanwatch_edge.batching import pieces
 from spanwatch_edge.setup import load_setup
 from spanwatch_gateway.store.schema import SCHEMA
 from spanwatch_gateway.store.writer import Arrival, Writer
+from spanwatch_workbench.processes import Child
 
 _SECONDS = 20  # of each load
 _ROWS = 5  # in a live message, as a node's default interval gives
@@ -84,9 +87,21 @@ class _Crowd:
         self._context.destroy(linger=0)
 
 
+def _keep_to_one_core(child: Child) -> None:
+    for thread in Path("/proc", str(child.process.pid), "task").iterdir():
+        os.sched_setaffinity(int(thread.name), {max(os.sched_getaffinity(0))})
+
+
+def _latency_shown(rig: Rig) -> float:
+    """The highest that the gateway gives Prometheus, in seconds."""
+    lines = rig.get("/metrics").splitlines()
+    return max(float(line.split()[-1]) for line in lines if line.startswith("spanwatch_node_latency_seconds"))
+
+
 def _load(folder: Path, count: int) -> Iterator[str]:
     with Rig(folder) as rig:
         gateway = rig.gateway()
+        _keep_to_one_core(gateway)
         subscriber = rig.subscribe(*(f"displacement/site{number}/mid" for number in range(count)))
         reference.results()
         crowd = rig.enter_context(closing(_Crowd(rig, count)))
@@ -96,7 +111,7 @@ def _load(folder: Path, count: int) -> Iterator[str]:
         for first in range(start, start + _SECONDS * OUTPUT_RATE, _ROWS):
             late += delays(subscriber, max((first + _ROWS) / OUTPUT_RATE + _FILTER_DELAY - time.time(), 0.001))
             crowd.send(first)
-        ended = time.monotonic()
+        ended, shown = time.monotonic(), rig.enter_context(ThreadPoolExecutor(1)).submit(_latency_shown, rig)
         while (stored := db.execute("SELECT count(*) FROM blocks").fetchone()[0]) < crowd.batches:
             late += delays(subscriber, 0.2)
             if time.monotonic() > ended + _CATCHING_UP:
@@ -106,12 +121,13 @@ def _load(folder: Path, count: int) -> Iterator[str]:
     yield f"{count} nodes for {_SECONDS} s: {cpu:.1f} s of the gateway's CPU, {100 * cpu / _SECONDS:.0f} % of a core"
     yield f"  {stored} of {crowd.batches} batches stored, the last {behind:.1f} s after the load ended"
     yield f"  {len(late)} of {count * _SECONDS * OUTPUT_RATE} live samples: {spread(late)} (target 500 ms for 99 %)"
+    yield f"  spanwatch_node_latency_seconds when the load ended: {shown.result():.2f} at most"
 
 
 def district(folder: Path) -> Iterator[str]:
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
-    for count in (50, 100, 200, 400):
+    for count in (100, 200, 300, 400, 500):
         yield from _load(folder / str(count), count)
 
 

@@ -1,7 +1,9 @@
 """`spanwatch estimate` on WinDaq files, and beside a plain script."""
 
+import cProfile
 import resource
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -15,11 +17,24 @@ from timing import least_cpu
 from spanwatch.arrays import Floats
 from spanwatch.estimators.methods import designer
 from spanwatch.estimators.recurrence import Recurrence
+from spanwatch.estimators.running import Estimator
 from spanwatch.records.record import ReadOptions
 from spanwatch.records.selection import Selection
+from spanwatch.stages.events import EventDetector
+from spanwatch.stages.health import Health
+from spanwatch.stages.resample import Resampler
+from spanwatch.stages.zeroing import Zeroing
 from spanwatch_workbench.files import select_channels
 
 _SHORT, _HOUR = 10, 3600  # s
+_PARTS: dict[str, Callable[..., object]] = {
+    "reading": Selection.__iter__,
+    "health": Health.process,
+    "resampling": Resampler.process,
+    "zeroing": Zeroing.process,
+    "estimators and sigmas": Estimator.process,
+    "events": EventDetector.process,
+}
 
 
 def _command(rig: Rig, seconds: int) -> tuple[float, float]:
@@ -42,7 +57,7 @@ def _with_filterpy(recurrence: Recurrence, inputs: Floats) -> Floats:
     return np.asarray(states @ recurrence.h.T + inputs @ recurrence.j.T)
 
 
-def _beside_a_script(folder: Path) -> str:
+def _beside_a_script(folder: Path) -> Iterator[str]:
     """The script only reads, decimates and filters. It has no health checks, baselines, sigmas or events."""
     record, plan = reference.write_windaq(folder / "record.wdh", _HOUR), reference.pipeline().plan
     assert plan.beside
@@ -72,7 +87,17 @@ def _beside_a_script(folder: Path) -> str:
         expected = recurrence.run(np.zeros(len(recurrence.f)), first[:, columns])
         np.testing.assert_allclose(_with_filterpy(recurrence, first[:, columns]), expected, atol=1e-9 * expected.max())
     own, plain = least_cpu(ours, script, rounds=2)
-    return f"an hour without writing: {own:.2f} s, a plain script {plain:.2f} s: {plain / own:.1f} times (target 5)"
+    yield f"an hour without writing: {own:.2f} s, a plain script {plain:.2f} s: {plain / own:.1f} times (target 5)"
+    yield from _profile(ours)
+
+
+def _profile(work: Callable[[], None]) -> Iterator[str]:
+    """The share of each part, with all that it calls."""
+    profile = cProfile.Profile(time.process_time)
+    profile.runcall(work)
+    seconds = {entry.code: entry.totaltime for entry in profile.getstats()}
+    shares = {title: seconds[part.__code__] / seconds[work.__code__] for title, part in _PARTS.items()}
+    yield "  " + ", ".join(f"{title} {100 * share:.0f} %" for title, share in shares.items())
 
 
 def estimate(folder: Path) -> Iterator[str]:
@@ -83,4 +108,4 @@ def estimate(folder: Path) -> Iterator[str]:
             cpu, peak = _command(rig, hours * _HOUR)
             speed = (hours * _HOUR - _SHORT) / (cpu - startup)
             yield f"{hours} h: {cpu - startup:.1f} s of CPU, {speed:.0f} times real time (target 500), {peak:.0f} MB"
-    yield _beside_a_script(folder)
+    yield from _beside_a_script(folder)

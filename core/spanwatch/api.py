@@ -17,7 +17,7 @@ from spanwatch.grid import SECOND
 from spanwatch.pipeline import Pipeline
 from spanwatch.records.reader import open_record
 from spanwatch.records.record import DateOrder, ReadOptions
-from spanwatch.results import Estimates, Quality, joined, quality_text, standing
+from spanwatch.results import QUALITY_TEXTS, Estimates, joined, quality_text, standing
 from spanwatch.samples import Samples
 from spanwatch.settings.loading import load, loads
 from spanwatch.settings.processing import LONGEST_LAG
@@ -85,9 +85,8 @@ class Result:
             mend = suggest(f"{name} {quantity}", map(" ".join, known))
             raise InputError(f"there is no {quantity} of {name!r}; {mend}")
         column = known.index((name, quantity))
-        texts = np.array([quality_text(flags) for flags in range(2 * Quality.MISSING)], object)
         values, sigmas = block.values[:, column].astype(float), block.sigmas[:, column].astype(float)
-        return Trace(values, sigmas, texts[block.quality[:, column]], block.series[column].unit)
+        return Trace(values, sigmas, QUALITY_TEXTS[block.quality[:, column]], block.series[column].unit)
 
 
 def load_site(path: str | PathLike[str]) -> Site:

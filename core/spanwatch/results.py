@@ -14,8 +14,6 @@ from spanwatch.samples import GridSamples
 
 # Why a channel is left out. The positions are the codes in metrics.
 CHANNEL_STATES = ("ok", "flat", "clipped", "out-of-range", "spiking", "lost-gravity", "jump", "silent")
-
-
 MOVEMENT = "movement"  # the kind of an RMS event
 
 
@@ -35,6 +33,9 @@ def quality_text(flags: int) -> str:
     """Flags as people read them: `warming+dynamic-only`, or `ok`."""
     names = [name.lower().replace("_", "-") for name, flag in Quality.__members__.items() if flags & flag]
     return "+".join(names) or "ok"
+
+
+QUALITY_TEXTS = np.array([quality_text(flags) for flags in range(256)], object)  # to be indexed by an array of flags
 
 
 @dataclass(frozen=True)
@@ -91,9 +92,13 @@ _DROPPED_BITS = np.uint32(2**18 - 1)  # of the 23 in a sigma's float32, which le
 _KEPT_BITS = ~_DROPPED_BITS
 
 
+def resolutions(series: Sequence[Series]) -> Floats:
+    return np.array([RESOLUTION[each.unit] for each in series])
+
+
 def rounded(series: Sequence[Series], values: Floats, sigmas: Floats) -> tuple[Singles, Singles]:
     """Values to their resolution, and sigmas upwards."""
-    steps = np.array([RESOLUTION[each.unit] for each in series])
+    steps = resolutions(series)
     coarse = ((sigmas.astype(np.float32).view(np.uint32) + _DROPPED_BITS) & _KEPT_BITS).view(np.float32)
     return (np.rint(values / steps) * steps + 0.0).astype(np.float32), coarse
 

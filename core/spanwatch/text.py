@@ -1,6 +1,12 @@
-"""Tell the encoding of a text file from its first bytes."""
+"""Text files: tell the encoding of one, and write one safely."""
 
 import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from spanwatch.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # begins like the UTF-16 mark, so it is tried first
@@ -24,3 +30,22 @@ def detect_encoding(head: bytes) -> str:
     except UnicodeDecodeError:
         return "cp1252"
     return "utf-8"
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[TextIO]:
+    """Write a text file whole or not at all, so that a failure leaves what was there."""
+    direct = path.is_symlink() or (path.exists() and not path.is_file())  # such as /dev/stdout
+    draft = path if direct else path.with_name(f".{path.name}.part")
+    try:
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            yield file
+        if not direct:
+            draft.replace(path)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    finally:
+        if not direct and draft.exists():
+            draft.unlink()

@@ -27,10 +27,8 @@ class Memory:
         self.open_events: tuple[Event, ...] = ()  # ended where the last run broke off
         try:
             progress = self._read(OFTEN)
-            self.reached, self.open_events = (
-                progress.get("reached"),
-                tuple(Event(**e) for e in progress.get("events", [])),
-            )
+            self.open_events = tuple(Event(**event) for event in progress.get("events", []))
+            self.reached = progress.get("reached")
         except (ValueError, TypeError, KeyError) as error:
             _log.warning("the last run's progress cannot be read: %s", error)
 

@@ -1,7 +1,7 @@
 """The node's figures, and their page for Prometheus."""
 
 from collections import Counter, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -38,9 +38,9 @@ class NodeMetrics(Collector):
                 self.count("events_total" if event.kind == MOVEMENT else "exceedances_total", 1, event.point)
         self._temperatures |= {reading.channel: reading.celsius for reading in output.temperatures}
 
-    def snapshot(self, levels: list[Figure], now: float) -> tuple[Figure, ...]:
+    def snapshot(self, given: Iterable[Figure], now: float) -> tuple[Figure, ...]:
         levels = [
-            *levels,
+            *given,
             *self._deflections(now),
             *(("temperature_celsius", *item) for item in self._temperatures.items()),
         ]

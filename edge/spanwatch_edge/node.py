@@ -2,15 +2,15 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
-from spanwatch.database import sole_use
 from spanwatch.estimators.shape import coarse_shape
 from spanwatch.results import CHANNEL_STATES, Output
 from spanwatch.samples import GridSamples, unbroken
 from spanwatch.stages.clock import Now
+from spanwatch.state_folder import sole_use
 from spanwatch.wire.figures import Figure
 from spanwatch.wire.messages import Heartbeat, Reading
 from spanwatch_edge.buffer import BufferWriter
@@ -143,26 +143,23 @@ class _Node:
     def _is_clock_trusted(self) -> bool:
         return self._setup.settings.trust_clock or clock_is_synchronized()
 
-    def _levels(self) -> list[Figure]:
-        gatherer, sources, site = self._pipeline.gatherer, self._setup.sources, self._setup.site
-        return [
-            *self.uplink.figures(),
-            *(figure for number, source in enumerate(sources, 1) for figure in source.figures(str(number))),
-            *(
-                ("channel_fault", name, float(CHANNEL_STATES.index(reason)))
-                for name, reason in gatherer.reasons.items()
-            ),
-            *(("channel_late_samples_total", name, float(count)) for name, count in gatherer.late.items()),
-            *(("filter_residual_ratio", *item) for item in self._pipeline.chain.main.residuals.items()),
-            *(
-                ("deflection_limit_meters", p, limit)
-                for p in site.points
-                if (limit := site.limits_at(p).get("displacement"))
-            ),
-            *self._tracker.figures(),
-            ("clock_synchronized", "", float(gatherer.synchronized)),
-            ("spool_capacity_bytes", "", float(self._setup.settings.spool)),
-        ]
+    def _levels(self) -> Iterator[Figure]:
+        gatherer, site = self._pipeline.gatherer, self._setup.site
+        yield from self.uplink.figures()
+        for number, source in enumerate(self._setup.sources, 1):
+            yield from source.figures(str(number))
+        for name, reason in gatherer.reasons.items():
+            yield "channel_fault", name, float(CHANNEL_STATES.index(reason))
+        for name, count in gatherer.late.items():
+            yield "channel_late_samples_total", name, float(count)
+        for name, share in self._pipeline.chain.main.residuals.items():
+            yield "filter_residual_ratio", name, share
+        for point in site.points:
+            if limit := site.limits_at(point).get("displacement"):
+                yield "deflection_limit_meters", point, limit
+        yield from self._tracker.figures()
+        yield "clock_synchronized", "", float(gatherer.synchronized)
+        yield "spool_capacity_bytes", "", float(self._setup.settings.spool)
 
     def _memories(self) -> dict[str, bytes]:
         if self.is_used_up:

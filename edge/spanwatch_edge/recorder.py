@@ -6,11 +6,11 @@ from contextlib import ExitStack, closing
 
 import numpy as np
 
-from spanwatch.database import InUseError, sole_use
 from spanwatch.errors import InputError
 from spanwatch.grid import LATEST, SECOND, Grid
 from spanwatch.samples import GridSamples, Samples
 from spanwatch.stages.gather import Gatherer
+from spanwatch.state_folder import InUseError, sole_use
 from spanwatch_edge.buffer import read_buffer
 from spanwatch_edge.setup import Setup
 from spanwatch_edge.sources.source import Start

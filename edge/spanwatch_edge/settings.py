@@ -11,7 +11,7 @@ from spanwatch.records.record import DateOrder
 from spanwatch.settings.addresses import Address, AddressSetting, parse_address
 from spanwatch.settings.keys import PublicKey
 from spanwatch.settings.loading import Document, Moment, Name, NotNegative, Positive, RelativePath, Size, Table
-from spanwatch.settings.site import Column
+from spanwatch.settings.site import ColumnKey
 from spanwatch_edge.devices import dataq
 
 _BASE_PORT = 5000
@@ -45,7 +45,7 @@ class ReplaySettings(Table):
     start: Moment | None = None  # of a record with relative times
     rate: Positive | None = None  # Hz, of a record without times
     dates: DateOrder | None = None
-    channels: dict[str, Column] | None = None
+    channels: dict[str, ColumnKey] | None = None
 
 
 class WindaqSettings(Table):

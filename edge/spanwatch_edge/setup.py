@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from spanwatch.database import default_state
 from spanwatch.errors import InputError, naming
 from spanwatch.estimators.shape import Shape
 from spanwatch.grid import SECOND
@@ -17,6 +16,7 @@ from spanwatch.samples import Samples
 from spanwatch.settings.keys import SECRET, read_private
 from spanwatch.settings.loading import load
 from spanwatch.settings.site import Site
+from spanwatch.state_folder import default_state
 from spanwatch.wire.messages import Hello, Outputs, describe, fingerprint
 from spanwatch_edge.settings import NodeSettings, SourceSettings
 from spanwatch_edge.sources.dataq import Dataq

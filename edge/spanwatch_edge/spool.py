@@ -15,6 +15,13 @@ _log = logging.getLogger(__name__)
 
 _IN_MEMORY = 32 * 10**6  # bytes that are kept while the disk takes none
 _PAGE = 64  # batches
+_NO_DAMAGE = (
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_CANTOPEN,
+    sqlite3.SQLITE_READONLY,
+    sqlite3.SQLITE_BUSY,
+)
 
 
 class Spool:
@@ -62,14 +69,7 @@ class Spool:
             return action()
         except (sqlite3.Error, OSError) as error:
             self.failures += 1
-            code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_IOERR) & 0xFF
-            if code in (
-                sqlite3.SQLITE_FULL,
-                sqlite3.SQLITE_IOERR,
-                sqlite3.SQLITE_CANTOPEN,
-                sqlite3.SQLITE_READONLY,
-                sqlite3.SQLITE_BUSY,
-            ):
+            if getattr(error, "sqlite_errorcode", sqlite3.SQLITE_IOERR) & 0xFF in _NO_DAMAGE:
                 _log.error("the spool cannot be written (%s); results are kept in memory", error)
                 self._make_room()
             else:
@@ -113,11 +113,10 @@ class Spool:
                 del self._unwritten[in_memory[key]]
             else:
                 self._unremoved.add(key)
-        notes, self._notes = self._notes, []
-        added = [
-            self._add(content)
-            for content in (*contents, *([Content(outputs=self._outputs, notes=tuple(notes))] if notes else []))
-        ]
+        added = [self._add(content) for content in contents]
+        if self._notes:
+            added.append(self._add(Content(outputs=self._outputs, notes=tuple(self._notes))))
+            self._notes = []
         if self.count < _PAGE:
             for spooled in self._salvage.take(_PAGE):
                 self._position += 1

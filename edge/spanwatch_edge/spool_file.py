@@ -83,14 +83,10 @@ class SpoolFile:
         ]
         last = max([self.last_position, *(row[0] for row in rows)])
         with transaction(self._db):
-            gone = self._db.executemany(
-                "DELETE FROM batches WHERE run = ? AND sequence = ? AND position = ?", removed
-            ).rowcount
-            count = (
-                self.count
-                - gone
-                + self._db.executemany("INSERT OR IGNORE INTO batches VALUES (?, ?, ?, ?, ?, ?)", rows).rowcount
-            )
+            query = "DELETE FROM batches WHERE run = ? AND sequence = ? AND position = ?"
+            gone = self._db.executemany(query, removed).rowcount
+            new = self._db.executemany("INSERT OR IGNORE INTO batches VALUES (?, ?, ?, ?, ?, ?)", rows).rowcount
+            count = self.count - gone + new
             query = "UPDATE spool SET runs = max(runs, ?), last = ?, count = ?, memory = coalesce(?, memory)"
             self._db.execute(query, (runs, last, count, memories.get(OFTEN)))
             self._db.executemany(

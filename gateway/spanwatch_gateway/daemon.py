@@ -6,8 +6,9 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 
-from spanwatch.database import open_for_writing, sole_use
+from spanwatch.database import open_for_writing
 from spanwatch.errors import InputError, naming
+from spanwatch.state_folder import sole_use
 from spanwatch_gateway.board import Board, Snapshot
 from spanwatch_gateway.hub import Hub
 from spanwatch_gateway.settings import GatewaySetup

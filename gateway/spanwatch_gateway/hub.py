@@ -21,7 +21,7 @@ from spanwatch.wire.messages import (
     decode,
 )
 from spanwatch.wire.packing import WireError
-from spanwatch_gateway.limits import Allowances
+from spanwatch_gateway.allowances import Allowances
 from spanwatch_gateway.live import LiveChooser
 from spanwatch_gateway.outages import OutageLog
 from spanwatch_gateway.ranking import Ranking
@@ -98,11 +98,8 @@ class Hub:
         except WireError as error:
             reason = "version" if isinstance(error, VersionError) else getattr(error, "reason", "malformed")
             self.counts["refused_messages_total", reason] += 1
-            _log.warning(
-                "dropped a message of %s: %s",
-                conversation.node.name if conversation else peer[1] or "a stranger",
-                error,
-            )
+            sender = conversation.node.name if conversation else peer[1] or "a stranger"
+            _log.warning("dropped a message of %s: %s", sender, error)
             self._answer(peer, Reply(known=peer in self._by_peer, refusal=str(error)[:500]))
 
     def _take(self, conversation: _Conversation, message: object, now: float, utc: int) -> None:
@@ -120,7 +117,7 @@ class Hub:
                 node.beat(message, utc)
                 self._answer(conversation.peer, Reply(known=True))
             case Goodbye():
-                del self._by_peer[conversation.peer], self._by_name[node.name]
+                self._end(conversation)
                 self.roster.said_goodbye(node, utc)
 
     def _greet(self, peer: Peer, hello: Hello, now: float) -> _Conversation:
@@ -134,8 +131,8 @@ class Hub:
         if earlier and earlier.hello.run != hello.run and now - earlier.heard < _TAKEN:
             node.twin = node.twin[0] if node.twin else now, now
             raise _RefusedError("name", f"another node is running under the name {name!r}; give each its own")
-        for old in filter(None, {id(c): c for c in (earlier, self._by_peer.get(peer))}.values()):
-            del self._by_peer[old.peer], self._by_name[old.node.name]
+        self._end(earlier)
+        self._end(self._by_peer.get(peer))
         conversation = _Conversation(peer, node, hello, now, earlier.allowances if earlier else Allowances())
         self._by_peer[peer] = self._by_name[name] = conversation
         if node.hello != hello:
@@ -146,6 +143,10 @@ class Hub:
                 self._rank(each)
         self._answer(peer, Reply(known=True))
         return conversation
+
+    def _end(self, conversation: _Conversation | None) -> None:
+        if conversation:
+            del self._by_peer[conversation.peer], self._by_name[conversation.node.name]
 
     def _check_site(self, name: str, site: str) -> None:
         if (listed := self._setup.settings.nodes.get(name)) and listed.site != site:

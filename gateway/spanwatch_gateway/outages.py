@@ -44,10 +44,9 @@ class OutageLog:
     def end(self, node: str, end: int, cause: Cause | None = None) -> None:
         """`cause` is what its return shows; it counts only if none was known."""
         if outage := self.open.pop(node, None):
-            outage.end, outage.cause = (
-                max(end, outage.start),
-                cause if cause and outage.cause == "unknown" else outage.cause,
-            )
+            outage.end = max(end, outage.start)
+            if cause and outage.cause == "unknown":
+                outage.cause = cause
             self.unsaved[outage.id] = outage
 
     def save(self, db: sqlite3.Connection) -> None:

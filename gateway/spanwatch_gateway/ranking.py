@@ -60,3 +60,7 @@ class Ranking:
             score > _INFERRED_ABOVE * self._best.get(series, np.inf) for series, score in standing(outputs).items()
         ]
         return np.where(worse, Quality.INFERRED, 0).astype(np.uint8)
+
+    def flag(self, outputs: Outputs, series: Series) -> int:
+        """Likewise for one series; none if it is not among them."""
+        return int(self.inferred(outputs)[outputs.series.index(series)]) if series in outputs.series else 0

@@ -57,11 +57,8 @@ class Node:
     def beat(self, heartbeat: Heartbeat, utc: int) -> None:
         self.offsets.append((heartbeat.time - utc) / SECOND)
         self.broke_off |= self.stalls is not None and heartbeat.stalls > self.stalls
-        self.figures, self.silent_for, self.stalls = (
-            heartbeat.figures or self.figures,
-            heartbeat.silent_for,
-            heartbeat.stalls,
-        )
+        self.figures = heartbeat.figures or self.figures
+        self.silent_for, self.stalls = heartbeat.silent_for, heartbeat.stalls
 
     @property
     def status(self) -> NodeStatus:
@@ -125,13 +122,8 @@ class Roster:
             problems = tuple(self._problems(node, settings.get(node.site, set()), now))
             if (node.liveness.state, problems) != (node.state, node.problems):
                 node.state, node.problems = node.liveness.state, problems
-                well = node.state == "live" and not problems
-                _log.log(
-                    logging.INFO if well else logging.WARNING,
-                    "node %s is %s",
-                    node.name,
-                    ", ".join([node.state, *problems]),
-                )
+                level = logging.INFO if node.state == "live" and not problems else logging.WARNING
+                _log.log(level, "node %s is %s", node.name, ", ".join([node.state, *problems]))
                 yield node
 
     def _is_silent(self, node: Node) -> bool:

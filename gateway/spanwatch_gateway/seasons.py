@@ -10,8 +10,8 @@ import numpy as np
 
 from spanwatch.arrays import Floats
 
-DAY = 86_400.0
-_LAG = 10 * DAY  # so that a change is judged before it is learnt
+_DAY = 86_400.0  # s
+_LAG = 10 * _DAY  # so that a change is judged before it is learnt
 _LEAST_LEARNT = 200  # results
 _MOST_LEARNT = 3000
 _JUDGED_DAYS, _LEAST_A_DAY = 4, 3
@@ -68,7 +68,7 @@ def judge(seconds: Floats, celsius: Floats, hertz: Floats, changed_at: float | N
     thinned = learnt[np.linspace(0, len(learnt) - 1, min(len(learnt), _MOST_LEARNT)).astype(int)]
     curve = fit_curve(celsius[thinned], hertz[thinned])
     residuals = hertz / curve.at(celsius) - 1
-    days = ((seconds[-1] - seconds) // DAY).astype(int)
+    days = ((seconds[-1] - seconds) // _DAY).astype(int)
     comparable = (celsius > curve.known[0] - _BEYOND) & (celsius < curve.known[1] + _BEYOND)
     recent = [residuals[comparable & (days == day)] for day in range(_JUDGED_DAYS)]
     if min(map(len, recent)) < _LEAST_A_DAY:

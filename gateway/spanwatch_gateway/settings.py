@@ -6,12 +6,12 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from spanwatch.database import default_state
 from spanwatch.errors import InputError, suggest
 from spanwatch.settings.addresses import Address, AddressSetting
 from spanwatch.settings.keys import SECRET, TOKEN, PublicKey, read_private
 from spanwatch.settings.loading import Document, Moment, Name, Positive, RelativePath, Size, Table, load
 from spanwatch.settings.site import Site
+from spanwatch.state_folder import default_state
 
 MOST_NODES = 1000
 

@@ -60,11 +60,8 @@ class Sockets:
         socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 60  # frees the connections of peers that vanished
         socket.backlog = 1024
         if locked and self._secret_key:
-            socket.curve_server, socket.curve_secretkey, socket.zap_domain = (
-                True,
-                self._secret_key.encode(),
-                key.encode(),
-            )
+            socket.curve_server, socket.curve_secretkey = True, self._secret_key.encode()
+            socket.zap_domain = key.encode()
         try:
             socket.bind(address.endpoint)
         except zmq.ZMQError as error:

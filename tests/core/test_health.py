@@ -10,9 +10,9 @@ from spanwatch.records.record import ReadOptions
 from spanwatch.results import Output, Quality
 from spanwatch.settings.site import Channel
 from spanwatch.stages.health import Health
-from spanwatch_workbench.simulator.lumped import Lumped
 from spanwatch_workbench.simulator.simulation import simulate
 from spanwatch_workbench.simulator.traffic import random_traffic, truck
+from support.lumped import Lumped
 from support.sites import ONE_SPAN, THREE_SPANS, Outcome, only, run, samples_of, shared, simulated, site_of
 
 SITE = site_of(ONE_SPAN)

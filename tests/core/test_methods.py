@@ -8,8 +8,8 @@ import spanwatch
 from spanwatch.estimators.joint_input_state import ambient_covariance, structure_with_forces
 from spanwatch.estimators.observer import observer
 from spanwatch.pipeline import Pipeline
-from spanwatch_workbench.simulator.lumped import Lumped
 from spanwatch_workbench.simulator.traffic import Vehicle
+from support.lumped import Lumped
 from support.sites import ONE_SPAN, Outcome, nrmse, samples_of, shared, simulated, site_of
 
 CHAIN = Lumped.chain(8, 1.0, 200.0, 0.02, free_end=False)

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spanwatch_edge.devices import dataq
-from spanwatch_edge.devices.dataq import Command, Data, DeviceError, Reply
+from spanwatch_edge.devices.dataq import Command, Data, Reply
+from spanwatch_edge.devices.errors import DeviceError
 from support.instruments import DataqRig, collect, ramp, timing_errors
 from support.sites import shared
 

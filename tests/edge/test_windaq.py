@@ -5,7 +5,7 @@ import pytest
 
 from spanwatch.records.record import Column
 from spanwatch.samples import Samples
-from spanwatch_edge.devices.dataq import DeviceError
+from spanwatch_edge.devices.errors import DeviceError
 from spanwatch_edge.settings import WindaqSettings
 from spanwatch_edge.sources.source import Start
 from spanwatch_edge.sources.windaq import Windaq

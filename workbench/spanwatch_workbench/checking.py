@@ -81,9 +81,8 @@ def _prospects(site: Site, plan: Plan) -> Iterator[str]:
         return
     found = prospects(plan)
     tuned = "load" in site.estimator.model_fields_set
-    yield (
-        f"sigma to expect, with {'the tuned' if tuned else 'assumed'} noise and loads{'' if tuned else ' (run tune)'}:"
-    )
+    basis = "the tuned noise and loads" if tuned else "assumed noise and loads (run tune)"
+    yield f"sigma to expect, with {basis}:"
     for each in found.series:
         unit, factor = for_people(each.series.unit)
         line = (

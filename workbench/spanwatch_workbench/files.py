@@ -9,11 +9,12 @@ from spanwatch.errors import InputError
 from spanwatch.records.reader import open_record
 from spanwatch.records.record import ReadOptions
 from spanwatch.records.selection import Selection, absence, match_columns
-from spanwatch.records.tables import replacing, write_events, write_exceedances
+from spanwatch.records.tables import write_events, write_exceedances
 from spanwatch.results import MOVEMENT, Event
 from spanwatch.settings.editing import Changes, edited
 from spanwatch.settings.loading import loads
 from spanwatch.settings.site import Site
+from spanwatch.text import replacing
 
 _log = logging.getLogger(__name__)
 

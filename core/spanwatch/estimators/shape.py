@@ -37,13 +37,10 @@ def coarse_shape(site: Site, plan: Plan) -> Shape:
             sorted({x: model.shapes[name] for name, x in places.items() if x is not None}.items())[:_MOST_STATIONS]
         )
     shapes = {f"station/{i}": row for i, row in enumerate(rows.values())}
-    series = (
-        *(Series(name, "displacement", "m") for name in shapes),
-        *(s for s in problem.series if s.quantity == "force"),
-    )
-    filters, system = METHODS[plan.method](
-        replace(problem, model=replace(model, shapes={**model.shapes, **shapes}), series=series)
-    )
+    forces = (series for series in problem.series if series.quantity == "force")
+    asked = (*(Series(name, "displacement", "m") for name in shapes), *forces)
+    model = replace(model, shapes={**model.shapes, **shapes})
+    filters, system = METHODS[plan.method](replace(problem, model=model, series=asked))
     everyone = np.ones(len(problem.channels), bool)
     design = assess(filters(everyone), system, 0)
     errors = design.variance / (design.series_variance + 1e-6 * design.series_variance.max(initial=0) + 1e-300)

@@ -13,11 +13,11 @@ from spanwatch.identification.matching import match
 from spanwatch.identification.modes import Identified, Mode, Options, identify
 from spanwatch.identification.segments import Segment, SegmentPicker
 from spanwatch.model.modal import build_model
+from spanwatch.recording import Recording
 from spanwatch.samples import GridSamples, Samples, unbroken
 from spanwatch.settings.editing import Changes, short
 from spanwatch.settings.site import Site
 from spanwatch.stages.gather import Gatherer
-from spanwatch.tuning.recording import Recording
 
 HIGHEST = 40.0  # Hz, unless the site's rate or the user asks for more
 _USABLE = 0.33  # of the rate

@@ -25,6 +25,10 @@ class Column:
     unit: str = ""
     rate: float | None = None  # Hz, where it is sampled less often than the rows come
 
+    @property
+    def title(self) -> str:
+        return f"{self.name} [{self.unit}]" if self.unit else self.name
+
 
 @dataclass(frozen=True)
 class Record:

@@ -63,10 +63,9 @@ class Counts:
 
 @dataclass(frozen=True)
 class Calendar:
-    """Times written as a date and a time of day. With no zone they are taken as UTC, less `offset`."""
+    """Times written as a date and a time of day. With no zone they are taken as UTC."""
 
     order: DateOrder | None = None
-    offset: int = 0  # ns ahead of UTC
 
     @classmethod
     def like(cls, examples: Sequence[str], order: DateOrder | None) -> "Calendar":
@@ -88,7 +87,7 @@ class Calendar:
         if hour > 24 or int(minutes) > 59 or int(seconds or 0) > 60:
             raise ValueError(f"{cell!r} is no time of day; save the times in full, as hh:mm:ss.fff")
         time = (hour * 3600 + int(minutes) * 60 + int(seconds or 0)) * SECOND + int((fraction or "")[:9].ljust(9, "0"))
-        return (_midnight(date, self.order) if date else 0) + time - (_zone(zone) if zone else self.offset)
+        return (_midnight(date, self.order) if date else 0) + time - (_zone(zone) if zone else 0)
 
 
 def parse_period(start: str | None, end: str | None) -> tuple[int, int]:

@@ -1,19 +1,15 @@
 """Write results and records as CSV."""
 
 import csv
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Iterable, Sequence
 from typing import TextIO
 
 import numpy as np
 
 from spanwatch.arrays import Flags, Floats, Integers
-from spanwatch.errors import InputError
 from spanwatch.grid import SECOND
-from spanwatch.results import MOVEMENT, Estimates, Event, Series, quality_text
+from spanwatch.results import MOVEMENT, QUALITY_TEXTS, Estimates, Event, Series, quality_text
 
-_QUALITY_TEXTS = np.array([quality_text(flags) for flags in range(256)], object)
 _FOR_PEOPLE = {"m": ("mm", 1e3), "m/s": ("mm/s", 1e3), "N": ("N", 1.0), "N m": ("kN m", 1e-3)}
 _ROWS_AT_ONCE = 4096
 
@@ -26,25 +22,6 @@ def for_people(unit: str) -> tuple[str, float]:
 def as_text(cell: str) -> str:
     """Keep a spreadsheet from running a name as a formula."""
     return f"'{cell}" if cell.startswith(("=", "+", "-", "@")) else cell
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[TextIO]:
-    """Write a text file whole or not at all, so that a failure leaves what was there."""
-    direct = path.is_symlink() or (path.exists() and not path.is_file())  # such as /dev/stdout
-    draft = path if direct else path.with_name(f".{path.name}.part")
-    try:
-        with draft.open("w", encoding="utf-8", newline="") as file:
-            yield file
-        if not direct:
-            draft.replace(path)
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
-    finally:
-        if not direct and draft.exists():
-            draft.unlink()
 
 
 def seconds_text(time: int) -> str:
@@ -77,7 +54,7 @@ class RecordTable:
 
     def write(self, times: Integers, values: Floats, quality: Flags | None = None) -> None:
         _write_rows(
-            self._file, times, [*values.T, *([] if quality is None else [_QUALITY_TEXTS[quality]])], self._formats
+            self._file, times, [*values.T, *([] if quality is None else [QUALITY_TEXTS[quality]])], self._formats
         )
 
 
@@ -110,7 +87,7 @@ class EstimateTable:
             return np.full(len(block), "missing" if part == "quality" else np.nan)
         index = block.series.index(series)
         if part == "quality":
-            return np.asarray(_QUALITY_TEXTS[block.quality[:, index]])
+            return np.asarray(QUALITY_TEXTS[block.quality[:, index]])
         figures = block.values if part == "value" else block.sigmas
         return np.asarray(figures[:, index].astype(float) * for_people(series.unit)[1])
 

@@ -42,15 +42,13 @@ def _mode_text(mode: dict[str, Any]) -> str:
     return f"\n[[modes]]\nfrequency = {mode['frequency']!r}\ndamping = {mode['damping']!r}\nshape = {{ {shape} }}\n"
 
 
+def _table_within(parent: Mapping[str, Any]) -> Any:
+    return tomlkit.inline_table() if isinstance(parent, InlineTable) else tomlkit.table()
+
+
 def edited(text: str, changes: Changes) -> str:
-    """Comments, order and layout stay as they are."""
+    """Comments, order and layout stay as they are. New modes replace the old, at the end."""
     document = tomlkit.parse(text if text.endswith("\n") else text + "\n")
-    if modes := changes.get(("modes",)):
-        document.pop("modes", None)
-        return edited(tomlkit.dumps(document), {k: v for k, v in changes.items() if k != ("modes",)}) + "".join(
-            map(_mode_text, modes)
-        )
-    _apply(
-        document, changes, lambda parent: tomlkit.inline_table() if isinstance(parent, InlineTable) else tomlkit.table()
-    )
-    return tomlkit.dumps(document)
+    modes = changes.get(("modes",)) or []
+    _apply(document, changes | {("modes",): None} if modes else changes, _table_within)
+    return tomlkit.dumps(document) + "".join(map(_mode_text, modes))

@@ -40,7 +40,7 @@ def _limit(limit: Any) -> float | str:
     raise ValueError(f'a limit is a number of millimetres, or a ratio such as "L/800", not {limit!r}')
 
 
-Column = Annotated[str | int, PlainValidator(_column)]
+ColumnKey = Annotated[str | int, PlainValidator(_column)]
 
 
 class Beam(Table):
@@ -73,7 +73,7 @@ class Channel(Table):
     kind: Kind
     unit: str
     x: float | None = None  # m from the first support
-    column: Column | None = None
+    column: ColumnKey | None = None
     scale: float = 1.0  # from what the logger gives to `unit`
     depth: float | None = None  # m below the neutral axis
     noise: Positive | None = None  # `unit` per √Hz
@@ -169,6 +169,10 @@ class Site(Document):
         """Those of the site's channels, in the site's order."""
         return {name: channel for name, channel in self.channels.items() if name in names}
 
+    def motion_channels(self, names: Collection[str]) -> list[str]:
+        """Likewise, and without the temperatures."""
+        return [name for name, channel in self.with_channels(names).items() if channel.kind != "temperature"]
+
     @property
     def places(self) -> dict[str, Place]:
         """The points that are no difference of others, and the forces."""
@@ -187,12 +191,12 @@ class Site(Document):
     def limits_at(self, point: str) -> dict[str, float]:
         """In SI, by quantity."""
         limit, moment = self.points[point].limit, self.points[point].moment_limit
-        metres = (
-            (self.span_at(point) or 0) / int(limit.partition("/")[2]) if isinstance(limit, str) else 1e-3 * (limit or 0)
-        )
-        return {
-            quantity: size for quantity, size in (("displacement", metres), ("moment", 1e3 * (moment or 0))) if size
-        }
+        limits = {}
+        if isinstance(limit, str):
+            limits["displacement"] = (self.span_at(point) or 0) / int(limit.partition("/")[2])
+        elif limit:
+            limits["displacement"] = 1e-3 * limit
+        return limits | ({"moment": 1e3 * moment} if moment else {})
 
     def stiffness_at(self, point: str) -> float | None:
         return self.points[point].stiffness or (self.beam.stiffness if self.beam else None)

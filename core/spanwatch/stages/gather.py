@@ -32,7 +32,7 @@ class Gatherer:
     """For those of `channels` that measure motion, in the site's order."""
 
     def __init__(self, site: Site, channels: Collection[str], rate: float, wait: float = WAIT) -> None:
-        self.channels = [name for name, c in site.with_channels(channels).items() if c.kind != "temperature"]
+        self.channels = site.motion_channels(channels)
         self.to_si = np.array([site.channels[name].to_si for name in self.channels])
         self._site = site
         self._rate = rate

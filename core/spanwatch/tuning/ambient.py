@@ -20,12 +20,8 @@ def ambient_spectra(problem: Problem, spectra: Spectra) -> Floats:
     total, seen = np.zeros_like(noise), np.zeros_like(noise)
     for hertz, lines, measured in zip(spectra.hertz[used], spectra.lines[used], spectra.mean[used], strict=True):
         w = 2 * np.pi * hertz
-        h = (
-            shapes
-            * (-(w**2) / (model.omega**2 - w**2 + 2j * model.damping * model.omega * w))
-            @ shapes.T
-            / (model.mass or 1.0)
-        )
+        accelerance = -(w**2) / (model.omega**2 - w**2 + 2j * model.damping * model.omega * w)
+        h = shapes * accelerance @ shapes.T / (model.mass or 1.0)
         inverse = np.linalg.pinv(h, _WEAKEST)
         total += lines * (inverse @ (measured - noise) @ inverse.conj().T).real
         seen += lines * (inverse @ h).real

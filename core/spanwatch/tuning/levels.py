@@ -25,12 +25,10 @@ class Levels:
 def choose_levels(displacements: Floats, settings: EventSettings, rate: float, period: float) -> Levels | None:
     """From an unbroken run of each point's estimate. None if it is too short, or nothing in it moves."""
     size, smoothing = window_sizes(settings, rate, period)
-    moving = (
-        displacements[:, displacements.std(axis=0) > 1e-3 * displacements.std(axis=0).max()]
-        if len(displacements)
-        else displacements
-    )
-    if len(moving) < 4 * (size + smoothing) or not moving.size:
+    if len(displacements) < 4 * (size + smoothing):
+        return None
+    spread = displacements.std(axis=0)
+    if not (moving := displacements[:, spread > 1e-3 * spread.max()]).size:
         return None
     mean, square = (ndimage.uniform_filter1d(each, size, axis=0) for each in (moving, moving**2))
     level = ndimage.uniform_filter1d(np.sqrt(np.maximum(square - mean**2, 1e-20)), smoothing, axis=0)[size:-size]

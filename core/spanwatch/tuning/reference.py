@@ -10,10 +10,10 @@ from spanwatch.estimators.methods import designer
 from spanwatch.estimators.plan import Plan
 from spanwatch.estimators.problem import Problem
 from spanwatch.estimators.running import Estimator
+from spanwatch.recording import Recording
 from spanwatch.results import Quality, Series
 from spanwatch.settings.site import Site
 from spanwatch.stages.zeroing import Zeroing
-from spanwatch.tuning.recording import Recording
 
 _LEAST_CORRELATION = 0.7
 _SPREAD = 0.01  # how firmly the gauges are held to one common factor, as a share of the signal's power

@@ -56,10 +56,8 @@ def cross_spectra(runs: list[Floats], rate: float, period: float, highest: float
     window = signal.windows.hann(size, sym=False)
     window *= np.sqrt(2 / rate / (window @ window))
     segments = []
-    for run in runs:
-        for start in (
-            np.linspace(0, len(run) - size, max(2 * len(run) // size - 1, 0), dtype=int) if len(run) >= size else []
-        ):
+    for run in (run for run in runs if len(run) >= size):
+        for start in np.linspace(0, len(run) - size, 2 * len(run) // size - 1, dtype=int):
             found_lines = fft.rfft(window[:, None] * signal.detrend(run[start : start + size], axis=0), axis=0)[lines]
             products = (found_lines[:, :, None] * found_lines[:, None, :].conj()).real
             segments.append(np.add.reduceat(products, starts) / counts[:, None, None])

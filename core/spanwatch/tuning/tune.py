@@ -10,6 +10,7 @@ from spanwatch.errors import InputError
 from spanwatch.estimators.plan import Plan, plan
 from spanwatch.estimators.problem import Problem
 from spanwatch.model.modal import build_model
+from spanwatch.recording import Recording, load_recording
 from spanwatch.results import Output, Quality, joined, standing
 from spanwatch.samples import Samples
 from spanwatch.settings.editing import Changes, changed, short
@@ -21,7 +22,6 @@ from spanwatch.tuning.depths import sure_depths
 from spanwatch.tuning.filters import FilterChoice, choose_filter
 from spanwatch.tuning.levels import Levels, choose_levels
 from spanwatch.tuning.likelihood import Fit, fit_loads, fit_sensors
-from spanwatch.tuning.recording import Recording, load_recording
 from spanwatch.tuning.reference import Calibration, calibrate
 from spanwatch.tuning.spectra import Spectra, cross_spectra, was_low_passed
 
@@ -59,7 +59,7 @@ def tune(
     """From the `blocks` of a record of ordinary traffic, which holds those of the site's `channels`."""
     progress("reading the record")
     rate = site.output_rate(input_rate)
-    sensors = [name for name, channel in site.with_channels(channels).items() if channel.kind != "temperature"]
+    sensors = site.motion_channels(channels)
     recording = load_recording(site, sensors, blocks, rate, LONGEST)
     dead = recording.dead_channels()
     tuning = Tuning(site, recording.only([name for name in sensors if name not in dead]))
@@ -80,12 +80,18 @@ class _Tuner:
         self._tuning, self._band = tuning, band
         self._recording = tuning.recording
         self._given = tuning.site
+        self._known_spectra: dict[tuple[str, ...], Spectra] = {}  # by their channels
 
     def _plan(self, site: Site | None = None) -> Plan:
         site = site or self._tuning.site
         return plan(site, build_model(site), self._recording.channels, self._recording.rate, self._band)
 
     def _spectra(self, problem: Problem) -> Spectra:
+        if (names := tuple(problem.channels)) not in self._known_spectra:
+            self._known_spectra[names] = self._measure_spectra(problem)
+        return self._known_spectra[names]
+
+    def _measure_spectra(self, problem: Problem) -> Spectra:
         runs = self._recording.only(list(problem.channels)).whole_runs()
         cutoff = self._recording.cutoff or self._band
         highest = min(max(_FLAT * cutoff, 1.3 / problem.model.period), self._band)
@@ -137,8 +143,7 @@ class _Tuner:
             if name not in unknown and abs(gain - 1) > max(_ODD_GAIN, 4 * found.gain_errors[name]):
                 self._tuning.warnings.append(
                     f"{name} reads {gain:.2f} times the strain that the site leads one to expect; "
-                    "check its sign, scale "
-                    "and place, or remove its depth to have it found"
+                    "check its sign, scale and place, or remove its depth to have it found"
                 )
 
     def choose_filter(self) -> None:
@@ -151,12 +156,8 @@ class _Tuner:
         tuning.filter = choose_filter(planned.method if alone else "dual-kalman", problem, acceleration, bool(alone))
         tuning.set({("estimator", key): short(value, 3) or None for key, value in tuning.filter.settings.items()})
         if (factor := tuning.filter.noise_factor) < 1:
-            tuning.set(
-                {
-                    ("channels", n, "noise"): short(factor * (c.noise or 0), 3) or None
-                    for n, c in problem.channels.items()
-                }
-            )
+            noises = {name: factor * (channel.noise or 0) for name, channel in problem.channels.items()}
+            tuning.set({("channels", name, "noise"): short(noise, 3) or None for name, noise in noises.items()})
         if planned.method == "joint-input-state":
             names = tuning.site.channels_of("acceleration")
             own = [names.index(name) for name in problem.channels]
@@ -173,22 +174,18 @@ class _Tuner:
         tuning.warnings += [
             f"{name} is no reference, as the modes have no value for it" for name in measured if name not in references
         ]
-        found = tuning.calibration = (
-            calibrate(tuning.site, planned, self._recording, references) if references else None
-        )
+        if not references:
+            return
+        found = tuning.calibration = calibrate(tuning.site, planned, self._recording, references)
         if found and found.factors:
-            channels = tuning.site.channels
-            tuning.set(
-                {("channels", n, "calibration"): short(k * channels[n].calibration) for n, k in found.factors.items()}
-            )
-            tuning.set(
-                {("estimator", "model_error"): short(max(found.model_error, EstimatorSettings().model_error), 2)}
-            )
+            factors = {name: factor * tuning.site.channels[name].calibration for name, factor in found.factors.items()}
+            tuning.set({("channels", name, "calibration"): short(factor) for name, factor in factors.items()})
+            model_error = max(found.model_error, EstimatorSettings().model_error)
+            tuning.set({("estimator", "model_error"): short(model_error, 2)})
         elif found:
             tuning.warnings.append(
-                f"{', '.join(references)} does not resemble the estimate (correlation "
-                f"{found.correlation:.2f}), so nothing "
-                "is calibrated; check its place, and that up is positive"
+                f"{', '.join(references)} does not resemble the estimate (correlation {found.correlation:.2f}), "
+                "so nothing is calibrated; check its place, and that up is positive"
             )
 
     def choose_levels(self) -> None:

@@ -9,8 +9,8 @@ import msgpack
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
 
 from spanwatch.grid import LATEST, Grid
-from spanwatch.results import RESOLUTION, Estimates, Event, Series
-from spanwatch.settings.loading import Name
+from spanwatch.results import MOVEMENT, RESOLUTION, Estimates, Event, Series
+from spanwatch.settings.loading import Name, NotNegative
 from spanwatch.settings.site import Site
 from spanwatch.wire.packing import WireError, pack, plain_block, unpack
 
@@ -22,7 +22,6 @@ Time = Annotated[int, Field(gt=-LATEST, lt=LATEST)]  # ns
 Count = Annotated[int, Field(ge=0, lt=2**62)]
 Token = Annotated[str, Field(pattern=r"^[0-9a-f]{1,32}$")]
 Text = Annotated[str, Field(max_length=500)]
-Size = Annotated[float, Field(ge=0)]
 
 
 class VersionError(WireError):
@@ -41,7 +40,7 @@ class Outputs(Part):
     site: Name
     rate: Annotated[float, Field(ge=0.01, le=10_000)]
     names: Annotated[tuple[tuple[Name, Name, str], ...], Field(min_length=1, max_length=2048)]  # name, quantity, unit
-    variances: tuple[Size, ...]  # as designed, over what all of the site's channels together would give
+    variances: tuple[NotNegative, ...]  # as designed, over what all of the site's channels together would give
     whole: bool  # the node has gauges, and so sees the slow part
 
     @model_validator(mode="after")
@@ -78,12 +77,12 @@ class Sighting(Part):
     point: Name
     start: Time
     end: Time | None
-    peak: Size
-    rms: Size
-    peak_rms: Size
+    peak: NotNegative
+    rms: NotNegative
+    peak_rms: NotNegative
     quality: Annotated[int, Field(ge=0, le=255)]
-    kind: Name = "movement"
-    sigma: Size = 0.0
+    kind: Name = MOVEMENT
+    sigma: NotNegative = 0.0
     withdrawn: bool = False
 
     @classmethod
@@ -109,9 +108,9 @@ class ModeResult(Part):
     time: Time
     number: Annotated[int, Field(ge=1, le=300)]  # in the site's model
     frequency: Annotated[float, Field(gt=0, le=1e5)]  # Hz
-    damping: Size
-    cmi: Size
-    mac: Size
+    damping: NotNegative
+    cmi: NotNegative
+    mac: NotNegative
 
 
 class Reading(Part):
@@ -152,7 +151,9 @@ class Hello(Part):
     settings: Token  # a hash of them
     channels: Annotated[tuple[Name, ...], Field(max_length=256)]
     replay: bool = False  # its times are not those of its clock
-    stations: Annotated[tuple[tuple[float, Size], ...], Field(max_length=64)] = ()  # x, and the error's share there
+    stations: Annotated[
+        tuple[tuple[float, NotNegative], ...], Field(max_length=64)
+    ] = ()  # x, and the error's share there
 
     def described_site(self) -> Site | None:
         """None if it cannot be read, as from a node of a later release."""
@@ -196,7 +197,7 @@ class Heartbeat(Part):
     type: Literal["heartbeat"] = "heartbeat"
     time: Time  # by the node's clock
     figures: Annotated[tuple[tuple[Text, Text, float], ...], Field(max_length=8192)] = ()  # name, label, value
-    silent_for: Size = 0.0  # s since any source gave a sample
+    silent_for: NotNegative = 0.0  # s since any source gave a sample
     stalls: Count = 0  # how often the process has stood still
 
 

@@ -1,11 +1,10 @@
 """Estimates as bytes: plainly for live messages, and tightly for keeping."""
 
 import zlib
-from collections.abc import Sequence
 
 import numpy as np
 
-from spanwatch.results import RESOLUTION, Estimates, Quality, Series
+from spanwatch.results import Estimates, Quality, Series, resolutions
 
 LARGEST_BLOCK = 40_000  # samples × series
 _BYTES_PER_SAMPLE = 8 + 2 + 1
@@ -42,10 +41,6 @@ def plain_block(
     return checked(Estimates(series, rate, first, *arrays))
 
 
-def _steps(series: Sequence[Series]) -> np.ndarray:
-    return np.array([RESOLUTION[each.unit] for each in series])[:, None]
-
-
 def _planes(numbers: np.ndarray, size: int) -> bytes:
     """Differences along each row, folded to be positive, with the bytes of like weight together."""
     changes = numbers.astype(f"<i{size}")
@@ -61,7 +56,7 @@ def _from_planes(data: bytes, size: int, rows: int) -> np.ndarray:
 
 def pack(block: Estimates) -> bytes:
     """Without loss for rounded results: values as counts of their resolution, sigmas as their upper 16 bits."""
-    counts = np.where(np.isnan(block.values.T), 0, block.values.T / _steps(block.series))
+    counts = np.where(np.isnan(block.values.T), 0, (block.values / resolutions(block.series)).T)
     sigmas = np.ascontiguousarray(block.sigmas.T).view(np.uint32) >> 16
     data = _planes(np.ascontiguousarray(np.clip(counts, -(2.0**62), 2.0**62)), 8) + _planes(sigmas, 2)
     return zlib.compress(data + block.quality.T.tobytes())
@@ -78,7 +73,7 @@ def unpack(series: tuple[Series, ...], rate: float, first: int, count: int, data
     if len(raw) != _BYTES_PER_SAMPLE * size or not reader.eof:
         raise WireError("a block is not as long as it says")
     quality = np.frombuffer(raw[10 * size :], np.uint8).reshape(len(series), count)
-    values = (_from_planes(raw[: 8 * size], 8, len(series)) * _steps(series)).astype(np.float32)
+    values = (_from_planes(raw[: 8 * size], 8, len(series)) * resolutions(series)[:, None]).astype(np.float32)
     values[(quality & Quality.MISSING) > 0] = np.nan
     sigmas = (_from_planes(raw[8 * size : 10 * size], 2, len(series)).astype(np.uint32) << 16).view(np.float32)
     return checked(Estimates(series, rate, first, values.T, sigmas.T, quality.T))

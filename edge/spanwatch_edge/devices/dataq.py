@@ -8,6 +8,7 @@ import numpy as np
 
 from spanwatch.arrays import Floats
 from spanwatch.samples import marked_at_ends
+from spanwatch_edge.devices.errors import DeviceError
 
 PORT = 51235
 DIVIDEND = 60_000_000  # scans a second are this over srate × dec × deca
@@ -25,10 +26,6 @@ RANGES = {
     "4718": (5.0,),
     "4730": (1000.0, 100.0, 10.0, 1.0, 0.1),
 }
-
-
-class DeviceError(Exception):
-    """The conversation with an instrument has failed, and has to begin again."""
 
 
 class Code(IntEnum):

@@ -9,7 +9,8 @@ import numpy as np
 from spanwatch.samples import Samples
 from spanwatch.stages.clock import Now
 from spanwatch_edge.devices import dataq
-from spanwatch_edge.devices.dataq import Code, Command, Data, DeviceError, Reply
+from spanwatch_edge.devices.dataq import Code, Command, Data, Reply
+from spanwatch_edge.devices.errors import DeviceError
 from spanwatch_edge.devices.timing import Stamper
 
 _RETRY, _TRIES = 0.5, 4  # s, and how often a command is sent

@@ -57,9 +57,8 @@ class BeaconClock:
         if not self._lateness or now.steady - self._lateness[-1][0] > 0.25:
             self._lateness.append((now.steady, late))
         settled = now.steady - self._lateness[0][0] > _SETTLED
-        if late < _PLAUSIBLE[0] or (
-            settled and min(late for _, late in self._lateness) > _PLAUSIBLE[1] and abs(late - self._lateness[0][1]) < 3
-        ):
+        evenly_late = settled and abs(late - self._lateness[0][1]) < 3
+        if late < _PLAUSIBLE[0] or (evenly_late and min(each for _, each in self._lateness) > _PLAUSIBLE[1]):
             wrong = not _PLAUSIBLE[0] < (now.utc - time) / SECOND < _PLAUSIBLE[1]
             self._restart(time, now)
             self.clock, self.trusted = self.clock if wrong else None, not wrong
@@ -119,7 +118,7 @@ class Session:
             return [base_command(self._version, microstrain.BEACON + (now.utc // SECOND).to_bytes(4))]
         if now.steady - self._asked < _ASK_EVERY:
             return []
-        self._version = self._version if self._beacon_on is not None else 4 - self._version
+        self._version = self._version if self._beacon_on is not None else {1: 3, 3: 1}[self._version]
         self._asked = now.steady
         return [base_command(self._version, microstrain.BEACON_STATUS)]
 

@@ -1,6 +1,7 @@
 """Times for scans that come with nothing but their number."""
 
 from collections import deque
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,6 +11,15 @@ from spanwatch.stages.clock import Clock, Now
 
 _ASTRAY = 0.75  # s
 _MOST_HELD = 2000  # blocks
+
+
+@dataclass
+class _Doubt:
+    """A spell in which scans come far too late, and the one among them that came soonest."""
+
+    since: float  # s, steady
+    device: float
+    arrival: Now
 
 
 class Stamper:
@@ -23,9 +33,7 @@ class Stamper:
         self.clock: Clock | None = None
         self._channels, self._rate, self._patience = channels, rate, patience
         self._held: deque[tuple[int, Floats]] = deque(maxlen=_MOST_HELD)
-        self._doubt: tuple[float, float, Now] | None = (
-            None  # since when; and the device time that came soonest, and when
-        )
+        self._doubt: _Doubt | None = None
 
     def stamp(self, first: int, values: Floats, newest: int, now: Now) -> list[Samples]:
         """`values` are the scans from number `first`, and `newest` scans are known to have been made by `now`."""
@@ -34,13 +42,12 @@ class Stamper:
         if self.clock is None or self.clock.delay(device, now) < -_ASTRAY:
             self.clock = Clock(device, now, self.clock.drift if self.clock else 0.0)
         elif (delay := self.clock.delay(device, now)) > _ASTRAY:
-            since = self._doubt[0] if self._doubt else now.steady
-            self._doubt = (
-                self._doubt if self._doubt and self.clock.delay(*self._doubt[1:]) < delay else (since, device, now)
-            )
-            if now.steady - since < self._patience:
+            doubt = self._doubt = self._doubt or _Doubt(now.steady, device, now)
+            if delay <= self.clock.delay(doubt.device, doubt.arrival):
+                doubt.device, doubt.arrival = device, now
+            if now.steady - doubt.since < self._patience:
                 return []
-            self.clock = Clock(*self._doubt[1:], self.clock.drift)
+            self.clock = Clock(doubt.device, doubt.arrival, self.clock.drift)
         self._doubt = None
         self.clock.observe(device, now)
         return self._release(self.clock)
@@ -49,7 +56,7 @@ class Stamper:
         """For scans whose arrival says nothing of their time. `fallback` serves if there is no clock yet."""
         self._held.append((first, values))
         if self.clock and self._doubt:
-            self.clock, self._doubt = Clock(*self._doubt[1:], self.clock.drift), None
+            self.clock, self._doubt = Clock(self._doubt.device, self._doubt.arrival, self.clock.drift), None
         return self._release(self.clock or fallback)
 
     def _release(self, clock: Clock) -> list[Samples]:

@@ -12,7 +12,7 @@ import numpy as np
 from spanwatch.samples import Samples
 from spanwatch.stages.clock import Clock, Now
 from spanwatch.wire.figures import Figure
-from spanwatch_edge.devices.dataq import DeviceError
+from spanwatch_edge.devices.errors import DeviceError
 from spanwatch_edge.sources.source import Source, Start
 from spanwatch_edge.timekeeping import now
 

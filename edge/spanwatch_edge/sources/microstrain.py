@@ -5,7 +5,7 @@ from contextlib import closing
 from spanwatch.settings.site import Site
 from spanwatch.stages.clock import Clock
 from spanwatch.wire.figures import Figure
-from spanwatch_edge.devices.dataq import DeviceError
+from spanwatch_edge.devices.errors import DeviceError
 from spanwatch_edge.devices.microstrain_session import Session
 from spanwatch_edge.settings import MicrostrainSettings
 from spanwatch_edge.sources.device import DeviceSource

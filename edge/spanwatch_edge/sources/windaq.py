@@ -14,7 +14,8 @@ from spanwatch.records.selection import match_columns
 from spanwatch.samples import Samples
 from spanwatch.settings.site import Site
 from spanwatch.stages.clock import Clock, Now
-from spanwatch_edge.devices.dataq import DeviceError
+from spanwatch.text import replacing
+from spanwatch_edge.devices.errors import DeviceError
 from spanwatch_edge.settings import WindaqSettings
 from spanwatch_edge.sources.device import DeviceSource
 from spanwatch_edge.sources.windaq_follower import Follower, Place
@@ -153,6 +154,5 @@ class Windaq(DeviceSource):
         opened, when = self._saved
         if (path := self.begun.memory) and (place.opened != opened or steady - when > _SAVE or is_last):
             self._saved = place.opened, steady
-            with suppress(OSError):  # on a full disk, the place saved before will do
-                path.with_suffix(".part").write_text(json.dumps({"format": _MEMORY_FORMAT, "place": asdict(place)}))
-                path.with_suffix(".part").replace(path)
+            with suppress(InputError, OSError), replacing(path) as file:  # on a full disk, the last place will do
+                json.dump({"format": _MEMORY_FORMAT, "place": asdict(place)}, file)

@@ -19,6 +19,7 @@ Change = Literal["started", "ended", "replaced", "withdrawn"]
 
 _LONGEST = 3600 * SECOND  # how far back an event that overlaps a given time is looked for
 _FIGURES = "point, start, end, peak, rms, peak_rms, quality, kind, sigma"
+_STANDING = "current AND change != 'withdrawn'"
 
 
 @dataclass(frozen=True)
@@ -38,12 +39,18 @@ def revisions(db: sqlite3.Connection, where: str, *values: object) -> Iterator[R
 
 def standing_events(db: sqlite3.Connection, site: str, start: int, end: int) -> list[Revision]:
     """The events that began in that time and have not been withdrawn."""
-    where = "current AND site = ? AND start >= ? AND start < ? AND change != 'withdrawn' ORDER BY start, point"
+    where = f"{_STANDING} AND site = ? AND start >= ? AND start < ? ORDER BY start, point"
     return list(revisions(db, where, site, start, end))
 
 
 def _until(event: Event) -> int:
     return event.end or (event.start if event.withdrawn else LATEST)
+
+
+def _change(old: Revision | None, node: str, event: Event) -> Change:
+    if old and (old.node != node or old.event.end is not None):
+        return "replaced"
+    return "ended" if event.end else "started"
 
 
 def add_sighting(db: sqlite3.Connection, site: str, node: str, version: str, event: Event) -> None:
@@ -74,25 +81,18 @@ class Reconciler:
         wanted = self._wanted(
             [(node, event) for node, event in sightings if start <= event.start <= end and not event.withdrawn]
         )
-        where = (
-            "current AND site = ? AND point = ? AND kind = ? AND start BETWEEN ? AND ? AND change != "
-            "'withdrawn' ORDER BY start"
-        )
+        where = f"{_STANDING} AND site = ? AND point = ? AND kind = ? AND start BETWEEN ? AND ? ORDER BY start"
         shown = list(revisions(self._db, where, self._site, self._point, kind, start, end))
         same = {(old.node, old.event.start): old for old in shown}
         unclaimed = [old for old in shown if not any((old.node, old.event.start) == (n, e.start) for n, e in wanted)]
         made = []
         for node, event in sorted(wanted, key=lambda sighting: sighting[1].start):
-            old = same.get((node, event.start))
-            if old is None and (
-                old := next((o for o in unclaimed if self._overlap(o.node, o.event, node, event)), None)
-            ):
+            alike = (each for each in unclaimed if self._overlap(each.node, each.event, node, event))
+            old = same.get((node, event.start)) or next(alike, None)
+            if old in unclaimed:
                 unclaimed.remove(old)
             if old is None or (old.node, old.event) != (node, event):
-                replaced = old is not None and (old.node != node or old.event.end is not None)
-                made.append(
-                    self._revise(old, "replaced" if replaced else "ended" if event.end else "started", node, event)
-                )
+                made.append(self._revise(old, _change(old, node, event), node, event))
         return made + [self._revise(old, "withdrawn", old.node, old.event) for old in unclaimed]
 
     def _sightings(self, start: int, end: int) -> list[tuple[str, Event]]:
@@ -134,10 +134,7 @@ class Reconciler:
 
     def _flagged(self, node: str, event: Event) -> Event:
         outputs = self._ranking.known.get(node)
-        if outputs is None or self._series not in outputs.series:
-            return event
-        flag = self._ranking.inferred(outputs)[outputs.series.index(self._series)]
-        return replace(event, quality=event.quality | int(flag))
+        return replace(event, quality=event.quality | self._ranking.flag(outputs, self._series)) if outputs else event
 
     def _reach(self, node: str, event: Event) -> int:
         """An open event lasts as long as its node has gone on delivering."""
@@ -160,13 +157,8 @@ class Reconciler:
         )
 
     def _revise(self, old: Revision | None, change: Change, node: str, event: Event) -> Revision:
-        name = (
-            old.id
-            if old
-            else hashlib.sha256(f"{self._site}/{self._point}/{event.kind}/{node}/{event.start}".encode()).hexdigest()[
-                :16
-            ]
-        )
+        origin = f"{self._site}/{self._point}/{event.kind}/{node}/{event.start}"
+        name = old.id if old else hashlib.sha256(origin.encode()).hexdigest()[:16]
         if old is None:  # it may have been withdrawn before
             where = "current AND site = ? AND point = ? AND start = ? AND id = ?"
             old = next(revisions(self._db, where, self._site, self._point, event.start, name), None)

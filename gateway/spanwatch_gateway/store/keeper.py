@@ -54,15 +54,8 @@ class Keeper:
         """The events that it has revised; or None if it failed, and the batches must not be acknowledged."""
         arrivals, self.arrivals = self.arrivals, []
         upkeep = now - self._upkept >= _UPKEEP
-        if not (
-            arrivals
-            or upkeep
-            or self.hellos
-            or self._reconsidered
-            or self._outages.unsaved
-            or self._pruning
-            or self._unreviewed
-        ):
+        news = arrivals or self.hellos or self._reconsidered or self._outages.unsaved
+        if not (news or upkeep or self._pruning or self._unreviewed):
             return []
         served = round(now - self._zero)
         try:

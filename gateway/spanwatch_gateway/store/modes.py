@@ -8,11 +8,12 @@ import numpy as np
 from spanwatch.grid import DAY, SECOND
 from spanwatch.wire.messages import Note
 from spanwatch_gateway import seasons
-from spanwatch_gateway.store.notes import add_note, notes
+from spanwatch_gateway.store.notes import StoredNote, add_note, notes
 
 _NEAR = 3600 * SECOND  # a temperature further from a result than this is not its own
 _REMEMBERED = 2 * 365 * DAY
 _RETRIED = 7 * DAY  # a temperature may come from another node, and later
+_OWN = "site = ? AND node = ? AND number = ?"
 
 
 @dataclass(frozen=True)
@@ -44,38 +45,35 @@ def structure_temperature(db: sqlite3.Connection, site: str, time: int) -> float
 
 def review(db: sqlite3.Connection, site: str, node: str, number: int, learn_from: int) -> None:
     """Give a mode's results their temperatures, and raise or end its alert."""
-    own, key = "site = ? AND node = ? AND number = ?", (site, node, number)
-    (newest,) = db.execute(f"SELECT max(time) FROM modes WHERE {own}", key).fetchone()
+    key = site, node, number
+    (newest,) = db.execute(f"SELECT max(time) FROM modes WHERE {_OWN}", key).fetchone()
     if newest is None:  # its commit failed
         return
-    for mode in stored_modes(db, f"{own} AND time > ? AND temperature IS NULL", *key, newest - _RETRIED):
+    for mode in stored_modes(db, f"{_OWN} AND time > ? AND temperature IS NULL", *key, newest - _RETRIED):
         db.execute(
-            f"UPDATE modes SET temperature = ? WHERE {own} AND time = ?",
+            f"UPDATE modes SET temperature = ? WHERE {_OWN} AND time = ?",
             (structure_temperature(db, site, mode.time), *key, mode.time),
         )
-    alert = next(
-        iter(notes(db, "node = ? AND kind = 'frequency' AND subject = ? AND end IS NULL", node, str(number))), None
-    )
-    query = (
-        "SELECT time / 1e9, temperature, frequency FROM modes "
-        f"WHERE {own} AND time > ? AND temperature IS NOT NULL ORDER BY time"
-    )
-    history = np.array(db.execute(query, (*key, max(newest - _REMEMBERED, learn_from))).fetchall()).reshape(-1, 3).T
-    verdict = (
-        seasons.judge(history[0], history[1], history[2], alert.start / SECOND if alert else None)
-        if history.size
-        else None
-    )
+    subject = str(number)
+    alerts = notes(db, "node = ? AND kind = 'frequency' AND subject = ? AND end IS NULL", node, subject)
+    alert = alerts[0] if alerts else None
+    verdict = _judged(db, key, max(newest - _REMEMBERED, learn_from), alert)
     if verdict:
-        db.execute(f"UPDATE modes SET residual = ? WHERE {own} AND time = ?", (verdict.residual, *key, newest))
+        db.execute(f"UPDATE modes SET residual = ? WHERE {_OWN} AND time = ?", (verdict.residual, *key, newest))
     if alert and (alert.start < learn_from or (verdict and verdict.recovered)):
-        add_note(
-            db,
-            site,
-            node,
-            Note(kind="frequency", subject=str(number), reason=alert.reason, start=alert.start, end=newest),
-            "",
-        )
+        ended = Note(kind="frequency", subject=subject, reason=alert.reason, start=alert.start, end=newest)
+        add_note(db, site, node, ended, "")
     elif verdict and verdict.changed and not alert:
         reason = f"{100 * verdict.residual:+.1f} % from what the temperature explains"
-        add_note(db, site, node, Note(kind="frequency", subject=str(number), reason=reason, start=newest, end=None), "")
+        add_note(db, site, node, Note(kind="frequency", subject=subject, reason=reason, start=newest, end=None), "")
+
+
+def _judged(
+    db: sqlite3.Connection, key: tuple[str, str, int], since: int, alert: StoredNote | None
+) -> seasons.Verdict | None:
+    where = f"{_OWN} AND time > ? AND temperature IS NOT NULL ORDER BY time"
+    rows = db.execute(f"SELECT time / 1e9, temperature, frequency FROM modes WHERE {where}", (*key, since)).fetchall()
+    if not rows:
+        return None
+    seconds, celsius, hertz = np.array(rows).T
+    return seasons.judge(seconds, celsius, hertz, alert.start / SECOND if alert else None)

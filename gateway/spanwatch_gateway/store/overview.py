@@ -90,8 +90,5 @@ def _add_summaries(bins: _Bins, reader: SiteReader, series: Series, seconds: int
         rows = np.array([row for row in found if filled.get(row[0], 0) < _NEARLY_WHOLE]).reshape(-1, 7).T
         for time, count in zip(rows[0].tolist(), rows[1].tolist(), strict=True):
             filled[time] = filled.get(time, 0) + count / (seconds * outputs.rate)
-        bins.add(
-            rows[0].astype(np.int64) * SECOND,
-            rows[1:6],
-            rows[6].astype(np.uint8) | reader.ranking.inferred(outputs)[position],
-        )
+        quality = rows[6].astype(np.uint8) | np.uint8(reader.ranking.flag(outputs, series))
+        bins.add(rows[0].astype(np.int64) * SECOND, rows[1:6], quality)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import TypeAdapter
 
+from spanwatch.arrays import stretches_where
 from spanwatch.database import open_for_reading, transaction
 from spanwatch.errors import InputError, suggest
 from spanwatch.grid import SECOND, Grid
@@ -40,10 +41,16 @@ class _Stored:
     estimates: Estimates
 
 
+def _overlap(one: Estimates, other: Estimates) -> bool:
+    return one.start < other.end and other.start < one.end
+
+
 class SiteReader:
     """`expected` gives the site of each node that the gateway file lists."""
 
     def __init__(self, db: sqlite3.Connection, site: str, expected: Mapping[str, str]) -> None:
+        if site not in (names := site_names(db)):
+            raise InputError(f"the store holds nothing of a site {site[:100]!r}; {suggest(site, names)}")
         self.db = db
         rows = db.execute("SELECT id, node, body FROM outputs WHERE site = ? ORDER BY id", (site,))
         self.outputs = {number: (node, decode(body, _OUTPUTS)) for number, node, body in rows}
@@ -89,11 +96,7 @@ class SiteReader:
         # Rows of different rates cannot be merged, so the faster rate has the times that it covers.
         found: list[Estimates] = []
         for rate in sorted(by_rate, reverse=True):
-            free = [
-                s
-                for s in by_rate[rate]
-                if not any(s.estimates.start < b.end and b.start < s.estimates.end for b in found)
-            ]
+            free = [each for each in by_rate[rate] if not any(_overlap(each.estimates, block) for block in found)]
             found += self._merged(free, rate, series) if free else []
         return sorted(found, key=lambda block: block.start)
 
@@ -108,9 +111,8 @@ class SiteReader:
                     placings[id(each.outputs)] = self._placing(each.outputs, series)
                 own.paint(each.estimates, first, *placings[id(each.outputs)])
             best.take_better(own)
-        edges = np.flatnonzero(np.diff(best.filled, prepend=False, append=False)).reshape(-1, 2)
         merged = Estimates(series, rate, first, best.values, best.sigmas, best.quality)
-        return [merged.rows(start, stop) for start, stop in edges.tolist()]
+        return [merged.rows(start, stop) for start, stop in stretches_where(best.filled)]
 
     def _placing(
         self, outputs: Outputs, series: tuple[Series, ...]
@@ -124,8 +126,6 @@ class SiteReader:
 def reading_site(setup: GatewaySetup, site: str) -> Iterator[SiteReader]:
     """A reader on a connection of its own, which sees the store as it was at one moment."""
     with closing(open_for_reading(setup.store, SCHEMA)) as db, transaction(db):
-        if site not in (names := site_names(db)):
-            raise InputError(f"the store holds nothing of a site {site!r}; {suggest(site, names)}")
         yield SiteReader(db, site, setup.expected)
 
 

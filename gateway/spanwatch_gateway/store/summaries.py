@@ -1,6 +1,7 @@
 """Each series by the minute and by the hour. These outlast the waveforms, and keep their peaks."""
 
 import sqlite3
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -27,18 +28,19 @@ class Summaries:
     def save(self, db: sqlite3.Connection) -> None:
         rows = []
         for outputs, blocks in self._blocks.items():
-            for block in joined(blocks):
-                grid = Grid(block.rate)
-                for minute in range(block.start // (MINUTE * SECOND), (block.end - 1) // (MINUTE * SECOND) + 1):
-                    first, stop = (
-                        grid.index_from(each * MINUTE * SECOND) - block.first for each in (minute, minute + 1)
-                    )
-                    for position, *figures in _figures(block.rows(max(first, 0), stop)):
-                        for seconds in (MINUTE, HOUR):
-                            rows.append(
-                                (seconds, outputs, position, minute * MINUTE // seconds * seconds * SECOND, *figures)
-                            )
+            for start, part in (pair for block in joined(blocks) for pair in _by_minute(block)):
+                for position, *figures in _figures(part):
+                    rows.append((MINUTE, outputs, position, start * SECOND, *figures))
+                    rows.append((HOUR, outputs, position, start // HOUR * HOUR * SECOND, *figures))
         db.executemany(_ADD, rows)
+
+
+def _by_minute(block: Estimates) -> Iterator[tuple[int, Estimates]]:
+    """Each with its minute's start, in seconds."""
+    grid = Grid(block.rate)
+    for start in range(block.start // SECOND // MINUTE * MINUTE, (block.end - 1) // SECOND + 1, MINUTE):
+        first, stop = (grid.index_from(edge * SECOND) - block.first for edge in (start, start + MINUTE))
+        yield start, block.rows(max(first, 0), stop)
 
 
 def _figures(block: Estimates) -> list[tuple[float, ...]]:

@@ -4,9 +4,8 @@ import sqlite3
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
-from spanwatch.grid import Grid
+from spanwatch.arrays import stretches_where
+from spanwatch.grid import SECOND, Grid
 from spanwatch.results import Estimates, Quality
 from spanwatch.wire.messages import CONTENT, Batch, Content, Hello, decode, encode
 from spanwatch_gateway.ranking import Ranking
@@ -15,7 +14,7 @@ from spanwatch_gateway.store.notes import add_note
 from spanwatch_gateway.store.ranges import COVERAGE, RECEIVED
 from spanwatch_gateway.store.summaries import Summaries
 
-_NEAR = 3600 * 10**9  # ns: times to be looked at again that lie closer are taken together
+_NEAR = 3600 * SECOND  # times to be looked at again that lie closer are taken together
 
 
 @dataclass(frozen=True)
@@ -93,24 +92,17 @@ class Writer:
     def finish(self, rankings: Mapping[str, Ranking], is_heard: Callable[[str], bool]) -> list[Revision]:
         """Write the summaries and revise the events."""
         self._summaries.save(self._db)
-        return [
-            revision
-            for (site, point), periods in self._touched.items()
-            for period in periods
-            for revision in Reconciler(self._db, site, point, rankings.get(site) or Ranking({}, ()), is_heard).run(
-                *period
-            )
-        ]
+        revised: list[Revision] = []
+        for (site, point), periods in self._touched.items():
+            reconciler = Reconciler(self._db, site, point, rankings.get(site) or Ranking({}, ()), is_heard)
+            for start, end in periods:
+                revised += reconciler.run(start, end)
+        return revised
 
     def _cover(self, node: str, estimates: Estimates) -> None:
-        missing, grid = estimates.quality[:, 0] & Quality.MISSING, Grid(estimates.rate)
-        runs = (
-            np.flatnonzero(np.diff(missing == 0, prepend=False, append=False)).reshape(-1, 2)
-            if missing.any()
-            else [(0, len(missing))]
-        )
-        for start, end in runs:
-            COVERAGE.add(self._db, node, grid.time(estimates.first + int(start)), grid.time(estimates.first + int(end)))
+        grid = Grid(estimates.rate)
+        for start, stop in stretches_where((estimates.quality[:, 0] & Quality.MISSING) == 0):
+            COVERAGE.add(self._db, node, grid.time(estimates.first + start), grid.time(estimates.first + stop))
 
     def _run(self, node: str, spool: str, run: str) -> tuple[int, int]:
         """Its id, and the generation of its spool."""

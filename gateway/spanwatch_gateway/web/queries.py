@@ -4,10 +4,9 @@ import io
 import sqlite3
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
@@ -24,7 +23,7 @@ from spanwatch_gateway.store.gaps import gaps
 from spanwatch_gateway.store.modes import stored_modes
 from spanwatch_gateway.store.notes import notes
 from spanwatch_gateway.store.overview import Overview, overview
-from spanwatch_gateway.store.reader import SiteReader, last_hellos, site_names
+from spanwatch_gateway.store.reader import SiteReader, last_hellos
 from spanwatch_gateway.store.schema import SCHEMA
 from spanwatch_gateway.views import View, event_view, numbers, site_view
 
@@ -162,9 +161,7 @@ class Queries:
     def _series(self, query: Query) -> Iterator[tuple[SiteReader, Series, int, int]]:
         """With no start, the minute before the end; with no end, up to the newest sample."""
         with self._store() as db:
-            if (site := query.text("site")) not in (sites := site_names(db)):
-                raise InputError(f"the store holds nothing of a site {site[:100]!r}; {suggest(site, sites)}")
-            reader = SiteReader(db, site, self._setup.expected)
+            reader = SiteReader(db, query.text("site"), self._setup.expected)
             wanted = query.text("point"), query.given.get("quantity", "displacement")
             known = {(series.name, series.quantity): series for series in reader.series}
             if wanted not in known:
@@ -225,9 +222,8 @@ def _page(
 
 def _write_bins(file: io.StringIO, series: Series, found: Overview) -> None:
     unit, factor = for_people(series.unit)
-    parts: Sequence[Any] = ("low", "high", "mean", "sigma")
-    table = RecordTable(
-        file, [f"{series.name} {part} [{unit}]" for part in parts], digits=7, quality=f"{series.name} quality"
-    )
+    parts = "low", "high", "mean", "sigma"
+    titles = [f"{series.name} {part} [{unit}]" for part in parts]
+    table = RecordTable(file, titles, digits=7, quality=f"{series.name} quality")
     times = found.start + found.step * np.arange(len(found.low))
     table.write(times, factor * np.column_stack([getattr(found, part) for part in parts]), found.quality)

@@ -73,14 +73,9 @@ def application(setup: GatewaySetup, board: Board) -> web.Application:
         )
 
     async def health(_: web.Request) -> web.Response:
-        snapshot = board.snapshot
-        status = (
-            "stalled"
-            if time.monotonic() - snapshot.taken > _STALLED
-            else "ok"
-            if snapshot.is_storing
-            else "cannot store"
-        )
+        status = "ok" if board.snapshot.is_storing else "cannot store"
+        if time.monotonic() - board.snapshot.taken > _STALLED:
+            status = "stalled"
         return web.json_response({"status": status}, status=200 if status == "ok" else 503)
 
     async def add_headers(_: web.Request, response: web.StreamResponse) -> None:

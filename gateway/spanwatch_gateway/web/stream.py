@@ -15,6 +15,7 @@ from spanwatch_gateway.web.queries import Queries, Query, StoreError
 MOST_CLIENTS = 100
 _TURN, _NODES_EVERY, _PATIENCE = 0.1, 1.0, 20.0  # s
 _PAGE = 500
+_RESUME = "Last-Event-ID"
 
 
 def _message(name: str, data: Any, cursor: int | None = None) -> str:
@@ -28,9 +29,8 @@ class Stream:
     async def serve(self, request: web.Request) -> web.StreamResponse:
         query = Query(request.query, "after", "site", "live")
         last = await asyncio.to_thread(self._queries.last_cursor)
-        cursor = Query({"Last-Event-ID": request.headers.get("Last-Event-ID", "")}, "Last-Event-ID").whole(
-            "Last-Event-ID", query.whole("after", last)
-        )
+        header = Query({_RESUME: request.headers.get(_RESUME, "")}, _RESUME)
+        cursor = header.whole(_RESUME, query.whole("after", last))
         # After a backup is restored, a client may be ahead of the store, and would hear nothing until that caught up.
         cursor = min(cursor, last)
         live = query.text("site") if query.whole("live", 0, 0, 1) else None
@@ -70,11 +70,8 @@ class Stream:
             if fresh := [json_samples(samples.popleft()) for _ in range(len(samples))]:
                 messages.append(_message("samples", fresh))
             if live and fresh:
-                messages.append(
-                    _message(
-                        "shape", shape_view([self._board.shapes.get(node.node) for node in nodes], time.monotonic())
-                    )
-                )
+                shapes = [self._board.shapes.get(node.node) for node in nodes]
+                messages.append(_message("shape", shape_view(shapes, time.monotonic())))
             if messages:
                 await asyncio.wait_for(response.write("".join(messages).encode()), _PATIENCE)
             await asyncio.sleep(_TURN if seen is not None else 0)

@@ -23,12 +23,13 @@ def convert(record_file: Path, output: Path, rate: float | None, dates: "DateOrd
     """Write any readable record as plain CSV: `time` in seconds, then its channels, unscaled."""
     from spanwatch.records.reader import open_record
     from spanwatch.records.record import ReadOptions
-    from spanwatch.records.tables import RecordTable, replacing
+    from spanwatch.records.tables import RecordTable
+    from spanwatch.text import replacing
 
     options.refuse_overwriting([record_file], [output])
     record = open_record(record_file, ReadOptions(rate, dates))
     with replacing(output) as file:
-        table = RecordTable(file, [f"{c.name} [{c.unit}]" if c.unit else c.name for c in record.columns])
+        table = RecordTable(file, [column.title for column in record.columns])
         for times, values in record.read(range(len(record.columns))):
             table.write(times, values)
 
@@ -54,7 +55,7 @@ def inspect(record_file: Path, rate: float | None, dates: "DateOrder | None") ->
     click.echo(f"length:  {found.rows} rows over {found.duration:.6g} s")
     shown = [f"{length:.4g} s at {time:.6g} s" for time, length in found.pauses[:_PAUSES_SHOWN]]
     click.echo(f"pauses:  {found.pause_count or 'none'}{': ' if shown else ''}{', '.join(shown)}")
-    names = ["".join(filter(str.isprintable, f"{c.name} [{c.unit}]" if c.unit else c.name)) for c in record.columns]
+    names = ["".join(filter(str.isprintable, column.title)) for column in record.columns]
     width = max(len("channel"), *map(len, names))
     click.echo(
         f"\n    {'channel':{width}}"
@@ -75,13 +76,14 @@ def record(file: Path, duration: float, start: str | None, output: Path) -> None
     import numpy as np
 
     from spanwatch.records.stamps import parse_period
-    from spanwatch.records.tables import RecordTable, replacing
+    from spanwatch.records.tables import RecordTable
+    from spanwatch.text import replacing
     from spanwatch_edge.recorder import recorded
     from spanwatch_edge.setup import load_setup
 
     setup, saved = load_setup(file), 0.0
     options.refuse_overwriting([file, setup.settings.site], [output])
-    names = [name for name, c in setup.site.with_channels(setup.channels).items() if c.kind != "temperature"]
+    names = setup.site.motion_channels(setup.channels)
     with replacing(output) as out:
         table = RecordTable(out, names, digits=9)
         for samples in recorded(setup, duration, parse_period(start, None)[0] if start else None, should_stop):

@@ -19,9 +19,10 @@ def simulate(
 ) -> None:
     """Make a record of a [beam] site under road traffic. The deck is empty for the first ten seconds."""
     from spanwatch.errors import naming
-    from spanwatch.records.tables import RecordTable, replacing
+    from spanwatch.records.tables import RecordTable
     from spanwatch.settings.loading import load
     from spanwatch.settings.site import Site
+    from spanwatch.text import replacing
     from spanwatch_workbench.simulator import simulation, traffic
 
     options.refuse_overwriting([site_file], [output, truth])

@@ -76,7 +76,6 @@ def _findings(tuning: "Tuning") -> Iterator[str]:
         events = site.events
         yield (
             f"events: from {events.trigger_ratio:g} times the background, "
-            f"which was {1e3 * tuning.levels.background:.2g} mm, "
-            f"and at least {events.minimum:g} mm"
+            f"which was {1e3 * tuning.levels.background:.2g} mm, and at least {events.minimum:g} mm"
         )
     yield from (f"warning: {warning}" for warning in tuning.warnings)

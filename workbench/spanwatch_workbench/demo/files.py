@@ -8,9 +8,10 @@ import numpy as np
 
 from spanwatch.arrays import Floats, Integers
 from spanwatch.pipeline import Pipeline
-from spanwatch.records.tables import RecordTable, replacing
+from spanwatch.records.tables import RecordTable
 from spanwatch.settings.loading import load
 from spanwatch.settings.site import Site
+from spanwatch.text import replacing
 from spanwatch_workbench.simulator.simulation import simulate
 from spanwatch_workbench.simulator.traffic import random_traffic
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from spanwatch.errors import InputError
 from spanwatch.grid import DAY, LATEST, SECOND
-from spanwatch.results import MOVEMENT, Event, Quality, Series
+from spanwatch.results import MOVEMENT, Event, Series
 from spanwatch.settings.site import Site
 from spanwatch_gateway.outages import Outage, outages
 from spanwatch_gateway.store.events import standing_events
@@ -72,16 +72,9 @@ def gather(reader: SiteReader, name: str, given: Site | None, start: int, end: i
 
     def point(series: Series) -> PointFacts:
         limit = site.limits_at(series.name).get("displacement") if site and series.name in site.points else None
-        known = reader.ranking.known
-        own = [
-            n
-            for n in known
-            if series in known[n].series
-            and not reader.ranking.inferred(known[n])[known[n].series.index(series)] & Quality.INFERRED
-        ]
-        shares = (
-            _share(each, start, end) for each in (everything, [stretch for node in own for stretch in stretches[node]])
-        )
+        able = {node: outputs for node, outputs in reader.ranking.known.items() if series in outputs.series}
+        own = [stretch for node in able if not reader.ranking.flag(able[node], series) for stretch in stretches[node]]
+        shares = _share(everything, start, end), _share(own, start, end)
         return PointFacts(series.name, limit, overview(reader, series, start, end, 900), counts[series.name], *shares)
 
     def waveform(event: Event) -> Overview:

@@ -8,7 +8,6 @@ from scipy import signal
 
 from spanwatch.arrays import Floats
 from spanwatch.model.beam import BeamModes
-from spanwatch_workbench.simulator.lumped import oscillator
 from spanwatch_workbench.simulator.traffic import Vehicle
 
 _CHUNK = 10_000  # samples
@@ -21,6 +20,15 @@ class Motion:
     time: Floats  # s
     position: Floats
     acceleration: Floats
+
+
+def oscillator(omega: float, damping: float, rate: float) -> list[tuple[Floats, Floats]]:
+    """Filters from a mode's force to its position and its acceleration, exact for a force that runs straight."""
+    filters = []
+    for top, factor in (([1.0], omega**-2), ([1.0, 0.0, 0.0], 1.0)):  # in the time ωt, for the sake of rounding
+        found = signal.cont2discrete((np.array([top]), [1.0, 2 * damping, 1.0]), omega / rate, "foh")
+        filters.append((factor * np.ravel(found[0]), np.ravel(found[1])))
+    return filters
 
 
 class Bridge:

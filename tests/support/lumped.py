@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg, signal
 
 from spanwatch.arrays import Floats
+from spanwatch_workbench.simulator.bridge import oscillator
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +46,3 @@ class Lumped:
             lines += ["[[modes]]", f"frequency = {omega / (2 * np.pi):.6g}", f"damping = {damping:.4g}", "mass = 1.0"]
             lines.append(f"shape = {{ {values} }}")
         return "\n".join(lines) + "\n"
-
-
-def oscillator(omega: float, damping: float, rate: float) -> list[tuple[Floats, Floats]]:
-    """Filters from a mode's force to its position and its acceleration, exact for a force that runs straight."""
-    filters = []
-    for top, factor in (([1.0], omega**-2), ([1.0, 0.0, 0.0], 1.0)):  # in the time ωt, for the sake of rounding
-        found = signal.cont2discrete((np.array([top]), [1.0, 2 * damping, 1.0]), omega / rate, "foh")
-        filters.append((factor * np.ravel(found[0]), np.ravel(found[1])))
-    return filters

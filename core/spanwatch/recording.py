@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spanwatch.arrays import Floats
+from spanwatch.arrays import Floats, stretches_where
 from spanwatch.errors import InputError
 from spanwatch.samples import GridSamples, Samples, unbroken
 from spanwatch.settings.site import Site
@@ -46,9 +46,8 @@ class Recording:
         """The stretches in which no channel is missing, the longest first."""
         runs = []
         for block in self.blocks:
-            whole = ~np.isnan(block.values).any(axis=1)
-            edges = np.flatnonzero(np.diff(whole, prepend=False, append=False)).reshape(-1, 2)
-            runs += [block.values[start:stop] for start, stop in edges]
+            whole = np.isnan(block.values).sum(axis=1) == 0
+            runs += [block.values[start:stop] for start, stop in stretches_where(whole)]
         return sorted(runs, key=len, reverse=True)
 
 

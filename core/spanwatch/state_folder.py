@@ -1,0 +1,37 @@
+"""The folder in which a node or the gateway keeps its files."""
+
+import errno
+import fcntl
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from spanwatch.errors import InputError
+
+
+class InUseError(InputError):
+    """Another process has the state folder."""
+
+
+def default_state(settings_file: Path, name: str) -> Path:
+    """Beside the file; but for one in /etc/spanwatch, where the systemd units keep it."""
+    installed = settings_file.resolve().parent == Path("/etc/spanwatch")
+    return Path("/var/lib/spanwatch", settings_file.stem) if installed else settings_file.parent / "state" / name
+
+
+@contextmanager
+def sole_use(folder: Path) -> Iterator[None]:
+    """Create a state folder if need be, and keep any second process out of it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / "lock").open("a")
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):  # no fault of the settings, so it is worth trying again
+            raise
+        raise InputError(f"{folder}: cannot be used as the state folder: {error.strerror}") from None
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InUseError(f"{folder}: another spanwatch process uses this state folder; give each its own") from None
+        yield

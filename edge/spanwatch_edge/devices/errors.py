@@ -1,0 +1,5 @@
+"""The error that any instrument may cause."""
+
+
+class DeviceError(Exception):
+    """The conversation with an instrument has failed, and has to begin again."""
