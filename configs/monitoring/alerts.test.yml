@@ -5,14 +5,14 @@ evaluation_interval: 15s
 tests:
   - interval: 15s
     input_series:
-      - {series: 'spanwatch_exceedances_total{site="s", node="n", point="p"}', values: 0+0x40 1+0x8}
+      - {series: 'spanwatch_recent_exceedances{site="s", point="p"}', values: _x41 1+0x8}
     alert_rule_test:
       - {eval_time: 10m, alertname: SpanwatchLimitExceeded}
       - eval_time: 12m
         alertname: SpanwatchLimitExceeded
         exp_alerts:
-          - exp_labels: {site: "s", node: "n", point: "p", severity: "critical", subject: "structure"}
-            exp_annotations: {summary: "s: p went beyond its limit, by node n"}
+          - exp_labels: {site: "s", point: "p", severity: "critical", subject: "structure"}
+            exp_annotations: {summary: "s: p went beyond its limit"}
   - interval: 15s
     input_series:
       - {series: 'spanwatch_mode_changed{site="s", node="n", mode="1"}', values: _x41 1+0x40}

@@ -2,10 +2,10 @@ groups:
   - name: spanwatch
     rules:
       - alert: SpanwatchLimitExceeded
-        expr: increase(spanwatch_exceedances_total[10m]) > 0
+        expr: spanwatch_recent_exceedances > 0
         labels: {severity: critical, subject: structure}
         annotations:
-          summary: "{{ $labels.site }}: {{ $labels.point }} went beyond its limit, by node {{ $labels.node }}"
+          summary: "{{ $labels.site }}: {{ $labels.point }} went beyond its limit"
       - alert: SpanwatchFrequencyChanged
         expr: spanwatch_mode_changed == 1
         labels: {severity: critical, subject: structure}

@@ -18,6 +18,7 @@ class Snapshot:
     revisions: int = 0  # of events, since the start
     is_storing: bool = True
     store_bytes: int = 0
+    exceedances: Mapping[tuple[str, str], int] = field(default_factory=dict)  # recent ones, by site and point
 
 
 class Board:

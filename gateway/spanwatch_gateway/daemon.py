@@ -36,7 +36,13 @@ def run_gateway(setup: GatewaySetup, goes_on: Callable[[], bool]) -> None:
     def show() -> None:
         counts = {**hub.counts, ("refused_messages_total", "key"): sockets.refused_keys}
         board.snapshot = Snapshot(
-            time.monotonic(), hub.statuses(), counts, hub.revisions, hub.keeper.is_storing, hub.keeper.size
+            time.monotonic(),
+            hub.statuses(),
+            counts,
+            hub.revisions,
+            hub.keeper.is_storing,
+            hub.keeper.size,
+            hub.exceedances.counts(),
         )
 
     with ExitStack() as stack:

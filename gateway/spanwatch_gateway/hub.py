@@ -22,6 +22,7 @@ from spanwatch.wire.messages import (
 )
 from spanwatch.wire.packing import WireError
 from spanwatch_gateway.allowances import Allowances
+from spanwatch_gateway.exceedances import RecentExceedances
 from spanwatch_gateway.live import LiveChooser
 from spanwatch_gateway.outages import OutageLog
 from spanwatch_gateway.ranking import Ranking
@@ -71,7 +72,7 @@ class Hub:
         if self.keeper.last_alive:
             self.roster.outages.begin("", "", self.keeper.last_alive, "gateway down")
             self.roster.outages.end("", utc)
-        self.revisions = 0
+        self.revisions, self.exceedances = 0, RecentExceedances()
         self.shapes = {name: LiveShape(node.hello) for name, node in self.roster.nodes.items() if node.hello}
         self._by_peer: dict[Peer, _Conversation] = {}
         self._by_name: dict[str, _Conversation] = {}
@@ -201,6 +202,7 @@ class Hub:
                 f"modes/{site}/{arrival.node}", {"v": VERSION, "site": site, "node": arrival.node, "modes": modes}
             )
         self.revisions += len(revised)
+        self.exceedances.take(revised, now)
         for revision in revised:
             self._publish(f"event/{revision.site}/{revision.event.point}", {"v": VERSION, **event_view(revision)})
 

@@ -12,6 +12,7 @@ from spanwatch.database import open_for_reading
 from spanwatch.grid import SECOND
 from spanwatch.wire.figures import metric_families
 from spanwatch_gateway.board import Board
+from spanwatch_gateway.exceedances import RECENT
 from spanwatch_gateway.liveness import State
 from spanwatch_gateway.settings import GatewaySetup
 from spanwatch_gateway.store.schema import SCHEMA
@@ -54,6 +55,9 @@ class GatewayCollector(Collector):
         yield _gauge(
             "store_free_bytes", "Space left on the store's disk.", (), [[shutil.disk_usage(self._setup.state).free]]
         )
+        meaning = f"Exceedances that the gateway has learnt of in the last {RECENT} s, backfill included."
+        recent = [(*place, count) for place, count in snapshot.exceedances.items()]
+        yield _gauge("recent_exceedances", meaning, ("site", "point"), recent)
         yield from self._of_modes(snapshot.nodes)
         # An absent node's last figures would pass for current ones.
         yield from metric_families((n.site, n.node, n.figures) for n in snapshot.nodes if n.state != "offline")

@@ -72,3 +72,42 @@ def test_a_neighbour_finishes_the_event_of_a_node_that_died_in_it(network):
     network.run_until(31)
     assert [(r.node, r.event.end) for r in network.events()] == [("far", at(26))]
     assert changes(network)[0] == ("started", "near")
+
+
+@pytest.mark.parametrize("flaw", [Quality.WARMING, Quality.DYNAMIC_ONLY | Quality.DEGRADED])
+def test_a_node_that_could_not_see_it_does_not_overrule_a_neighbour(network, flaw):
+    far, near = network.nodes
+    near.quality = flaw
+    truck(network, [far], 12)
+    assert changes(network) == [("started", "far"), ("ended", "far")]
+    near.quality = 0
+    truck(network, [far], 40)
+    assert [(r.event.start, r.event.quality) for r in network.events()] == [(at(12), Quality.INFERRED)]
+
+
+def test_an_exceedance_is_news_once_when_the_gateway_learns_of_it(network):
+    far, near = network.nodes
+    far.linked = near.linked = False
+    network.run_until(20)
+    for node in network.nodes:
+        node.sees(12, 18, kind="displacement-limit")
+        node.sees(12, 18)
+    network.run_until(700)
+    assert not network.hub.exceedances.counts()
+    far.linked = near.linked = True
+    network.run_until(1200)
+    assert network.hub.exceedances.counts() == {("one-span", "mid"): 1}
+    network.run_until(1400)
+    assert not network.hub.exceedances.counts()
+
+
+def test_an_exceedance_that_is_withdrawn_is_no_longer_news(network):
+    far, near = network.nodes
+    near.linked = False
+    network.run_until(30)
+    far.sees(20, 26, kind="displacement-limit")
+    network.run_until(32)
+    assert network.hub.exceedances.counts() == {("one-span", "mid"): 1}
+    near.linked = True
+    network.run_until(60)
+    assert not network.hub.exceedances.counts()

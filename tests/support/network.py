@@ -6,7 +6,7 @@ import numpy as np
 
 from spanwatch.database import open_for_writing
 from spanwatch.grid import LATEST
-from spanwatch.results import Estimates, Event, Output, Quality, Series, joined, rounded
+from spanwatch.results import MOVEMENT, Estimates, Event, Output, Quality, Series, joined, rounded
 from spanwatch.wire.messages import Heartbeat, Hello, Outputs, encode
 from spanwatch_edge.batching import Batcher
 from spanwatch_edge.delivery import Delivery
@@ -62,8 +62,8 @@ class Node:
         self.spool.close()
         self.running = False
 
-    def sees(self, start, end, peak=1e-3):
-        self.events.append(Event("mid", at(start), end and at(end), peak, peak / 3, peak / 2, 0))
+    def sees(self, start, end, peak=1e-3, kind=MOVEMENT):
+        self.events.append(Event("mid", at(start), end and at(end), peak, peak / 3, peak / 2, 0, kind))
 
     @property
     def peer(self):

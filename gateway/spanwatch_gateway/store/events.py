@@ -11,9 +11,10 @@ from dataclasses import astuple, dataclass, replace
 from typing import Literal
 
 from spanwatch.grid import LATEST, SECOND
-from spanwatch.results import Event, Series
+from spanwatch.results import Event, Quality, Series
 from spanwatch_gateway.ranking import PENALTIES, Ranking
 from spanwatch_gateway.store.ranges import COVERAGE
+from spanwatch_gateway.store.reader import quality_at
 
 Change = Literal["started", "ended", "replaced", "withdrawn"]
 
@@ -127,8 +128,7 @@ class Reconciler:
             if any(other != node and self._overlap(other, seen, node, event) for other, seen in kept):
                 continue
             saw_it = {other for other, seen in sightings if self._overlap(other, seen, node, event)}
-            better = [other for other in self._ranking.standings if self._score(other) < self._score(node)]
-            if not any(other not in saw_it and self._watched(other, event) for other in better):
+            if not any(self._overrules(other, node, event) for other in self._ranking.standings.keys() - saw_it):
                 kept.append((node, self._flagged(node, event)))
         return kept
 
@@ -148,13 +148,18 @@ class Reconciler:
     def _overlap(self, node: str, event: Event, other_node: str, other: Event) -> bool:
         return event.start < self._reach(other_node, other) and other.start < self._reach(node, event)
 
-    def _watched(self, node: str, event: Event) -> bool:
-        """Whether `node` has delivered the middle of the event, or is live and has yet to."""
+    def _overrules(self, other: str, node: str, event: Event) -> bool:
+        """Whether `other`, which saw nothing, was watching then, and better than `node` did."""
+        if self._score(other) >= self._score(node):
+            return False
         middle = (event.start + (event.end or event.start)) // 2
-        last = COVERAGE.at_or_before(self._db, node, LATEST)
-        return COVERAGE.holds(self._db, node, middle) or (
-            self._is_heard(node) and last is not None and middle >= last[1]
-        )
+        last = COVERAGE.at_or_before(self._db, other, LATEST)
+        is_to_come = self._is_heard(other) and last is not None and middle >= last[1]
+        if not (is_to_come or COVERAGE.holds(self._db, other, middle)):
+            return False
+        early, late = (quality_at(self._db, other, self._series, time) for time in (event.start, middle))
+        penalty = PENALTIES[(early | late) & ~int(Quality.MISSING)]  # a node that is warming up reports next to nothing
+        return bool(penalty * self._score(other) < PENALTIES[event.quality] * self._score(node))
 
     def _revise(self, old: Revision | None, change: Change, node: str, event: Event) -> Revision:
         origin = f"{self._site}/{self._point}/{event.kind}/{node}/{event.start}"

@@ -42,7 +42,7 @@ def _reason(db: sqlite3.Connection, node: str, start: int, end: int) -> str:
     queries = (
         "SELECT reason FROM notes WHERE node = ? AND kind = 'gap' AND start < ? AND end > ?",
         "SELECT cause FROM outages WHERE node = ? AND start < ? "
-        f"AND coalesce(end, {LATEST}) > ? AND cause != 'lost link'",
+        f"AND coalesce(end, {LATEST}) > ? AND cause NOT IN ('lost link', 'never connected')",
         "SELECT 'channels ' || reason FROM notes WHERE node = ? AND kind = 'channel' AND start < ? AND end > ?",
         "SELECT 'not delivered' FROM outages WHERE node IN (?, '') AND start < ? AND end > ?",
     )

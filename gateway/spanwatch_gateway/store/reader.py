@@ -33,6 +33,20 @@ def site_names(db: sqlite3.Connection) -> list[str]:
     return [row[0] for row in db.execute("SELECT site FROM outputs UNION SELECT site FROM nodes")]
 
 
+def quality_at(db: sqlite3.Connection, node: str, series: Series, time: int) -> int:
+    """The flags of the node's last stored sample up to `time`; none if there is no such sample."""
+    query = """SELECT body, first, count, data FROM outputs JOIN blocks ON blocks.id = (
+        SELECT id FROM blocks WHERE blocks.outputs = outputs.id AND start <= ? ORDER BY start DESC LIMIT 1)
+        WHERE node = ? ORDER BY start DESC LIMIT 1"""
+    for body, first, count, data in db.execute(query, (time, node)):
+        if series in (outputs := decode(body, _OUTPUTS)).series:
+            row = min(Grid(outputs.rate).index_from(time + 1) - 1 - first, count - 1)
+            return int(
+                unpack(outputs.series, outputs.rate, first, count, data).quality[row, outputs.series.index(series)]
+            )
+    return 0
+
+
 @dataclass(frozen=True)
 class _Stored:
     node: str

@@ -2,6 +2,7 @@
 
 import hmac
 import logging
+from urllib.parse import urlencode
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
@@ -23,7 +24,8 @@ def guard(token: str | None) -> Middleware:
     @web.middleware
     async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
         if token and request.path == "/" and is_right(request.query.get("token", "")):
-            response = web.Response(status=303, headers={"Location": "./"})
+            rest = urlencode({name: value for name, value in request.query.items() if name != "token"})
+            response = web.Response(status=303, headers={"Location": f"./?{rest}" if rest else "./"})
             response.set_cookie(_COOKIE, token, httponly=True, samesite="Lax", max_age=400 * 86_400)
             return response
         scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")

@@ -171,7 +171,7 @@ class Queries:
             start, end = query.period
             end = end if query.given.get("end") else max(reader.newest or time.time_ns(), start + 1)
             start = start if query.given.get("start") else end - _DEFAULT_PERIOD
-            if end - start > _MOST_YEARS * 365 * DAY:
+            if end - start > _MOST_YEARS * 365.25 * DAY:
                 raise InputError(f"start and end may be {_MOST_YEARS} years apart at most")
             yield reader, known[wanted], start, end
 
