@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -103,6 +104,10 @@ def read_record(
     path: str | PathLike[str], *, rate: float | None = None, dates: DateOrder | None = None
 ) -> tuple[Floats, dict[str, Floats]]:
     """The times in seconds, and the columns by name, of any record that the commands read."""
+    if rate is not None:
+        _check_rate(rate)
+    if dates not in (None, *get_args(DateOrder)):
+        raise InputError(f"dates: must be 'dmy' or 'mdy', not {dates!r}")
     record = open_record(Path(path), ReadOptions(rate, dates))
     names = [column.name for column in record.columns]
     times, values = map(np.concatenate, zip(*record.read(range(len(names))), strict=True))
@@ -138,9 +143,13 @@ def tune(site: Site, channels: Mapping[str, ArrayLike], rate: float) -> Site:
     return found.site
 
 
-def _blocks(site: Site, channels: Mapping[str, ArrayLike], rate: float) -> Iterator[Samples]:
+def _check_rate(rate: float) -> None:
     if not (math.isfinite(rate) and rate > 0):
         raise InputError(f"rate: must be a positive number of Hz, not {rate!r}")
+
+
+def _blocks(site: Site, channels: Mapping[str, ArrayLike], rate: float) -> Iterator[Samples]:
+    _check_rate(rate)
     names = tuple(channels)
     columns: list[Floats] = []
     for name in names:

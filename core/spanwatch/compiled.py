@@ -20,7 +20,8 @@ _OPTIONS = {"fastmath": {"contract"}, "nogil": True, "error_model": "numpy", "fo
 
 @cache
 def _source_digest() -> bytes:
-    return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py"))))).digest()
+    files = sorted(filter(Path.is_file, Path(__file__).parent.rglob("*.py")))
+    return hashlib.sha256(b"".join(map(Path.read_bytes, files))).digest()
 
 
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
@@ -29,7 +30,7 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         # numba goes by a kernel's own file, and would keep old code of those that it calls in other files.
-        self._cache_file._source_stamp = _source_digest()
+        self._cache_file._source_stamp = self._cache_file._source_stamp, _source_digest()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

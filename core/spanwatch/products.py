@@ -65,8 +65,9 @@ _column_tile, _cell_tile = _tile(TILE_ROWS, 1), _tile(1, 1)
 
 @kernel
 def multiply(left: Floats, right: Floats, out: Floats) -> None:
-    """out = left @ right, with each sum taken in order. `right` and `out` are contiguous, and `out` is apart from both.
+    """out = left[:, : len(right)] @ right, with each sum taken in order. No shape is checked.
 
+    `right` and `out` are contiguous, and `out` is apart from the others.
     The last tile of each row or column overlaps the one before it, rather than reach over the edge.
     """
     height, width = out.shape

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import spanwatch
 from spanwatch.errors import InputError
 from spanwatch.records.reader import open_record
 from spanwatch.records.record import Column, ReadOptions
@@ -200,3 +201,10 @@ def test_a_record_with_the_sites_own_names_is_not_read_by_the_loggers_numbers():
     site = site_of(ONE_SPAN.replace("a1 = {", "a1 = { column = 2,").replace("a2 = {", "a2 = { column = 1,"))
     assert match_columns(site, [Column("a1", ""), Column("a2", "")], None, "r.csv") == {"a1": 0, "a2": 1}
     assert match_columns(site, [Column("ch1", ""), Column("ch2", "")], None, "r.csv") == {"a1": 1, "a2": 0}
+
+
+@pytest.mark.parametrize("options", [{"rate": -5.0}, {"rate": 0}, {"rate": np.nan}, {"rate": 100, "dates": "ymd"}])
+def test_the_python_api_refuses_options_that_the_commands_refuse(tmp_path, options):
+    (tmp_path / "record.csv").write_text("a,b\n3,1\n2,4\n5,0\n")
+    with pytest.raises(spanwatch.InputError, match=f"^{list(options)[-1]}: must be"):
+        spanwatch.read_record(tmp_path / "record.csv", **options)

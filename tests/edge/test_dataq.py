@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from spanwatch_edge.devices import dataq
 from spanwatch_edge.devices.dataq import Command, Data, Reply
 from spanwatch_edge.devices.errors import DeviceError
-from support.instruments import DataqRig, collect, ramp, timing_errors
+from support.instruments import DataqRig, collect, moment, ramp, timing_errors
 from support.sites import shared
 
 INPUTS = {"a": 1, "b": 3, "c": 2}
@@ -103,3 +103,21 @@ def test_a_step_of_the_hosts_clock_is_followed_at_once(step):
     rig = DataqRig(ramp(3), INPUTS)
     collect(rig, 0, 10)
     assert np.abs(timing_errors(collect(rig, 10, 12, step=step)) - step).max() < 0.004
+
+
+def test_packets_that_waited_through_a_stall_of_the_node_are_no_silence():
+    rig = DataqRig(ramp(3), INPUTS)
+    collect(rig, 0, 5)
+    assert rig.session.receive(rig.waiting + rig.emulator.due(5.5), moment(5.5))
+    assert rig.session.due(moment(9).steady)  # its keep-alive
+    with pytest.raises(DeviceError, match="stopped"):
+        rig.session.due(moment(12).steady)
+
+
+def test_scans_that_came_with_the_word_of_an_overflow_are_kept():
+    rig = DataqRig(ramp(3), INPUTS, ["overflow@5.2"])
+    collect(rig, 0, 5)
+    (last,) = rig.session.receive(rig.waiting + rig.emulator.due(5.19) + rig.emulator.due(5.21), moment(5.21))
+    assert 100 * last.values[-1, 0] > 5.17
+    with pytest.raises(DeviceError, match="overflow"):
+        rig.session.due(moment(5.21).steady)

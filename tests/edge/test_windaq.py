@@ -29,7 +29,7 @@ class Rig:
         self.source = Windaq(settings, site_of(ONE_SPAN))
         self.source.begun = Start(moment(0), self.folder / "place.json", reached)
 
-    def _look(self, time):
+    def look(self, time):
         self._peeked = False
         try:
             self.blocks += self.source.look(moment(time))
@@ -39,10 +39,10 @@ class Rig:
     def run(self, start, end, reading=True):
         for time in ticks(start, end, 0.012):
             self.recorder.due(time)
-            if reading and (self._peeked or self.source.is_timing(moment(time).steady)):
-                self._look(time)
+            if reading and (self._peeked or self.source.looks_closely(moment(time).steady)):
+                self.look(time)
             elif reading and time >= self._turn:
-                self.source.peek()
+                self.source.peek(moment(time).steady)
                 self._peeked, self._turn = True, time + TURN
         times, values = (
             np.concatenate([getattr(block, part) for block in self.blocks]) for part in ("times", "values")
@@ -110,3 +110,19 @@ def test_a_pause_while_the_node_was_down_makes_the_backlogs_times_unsure(tmp_pat
     rig.run(30, 35)
     assert max(np.abs(timing_errors(block)).max() for block in rig.blocks if block.synchronized) < 0.04
     assert rig.blocks[-1].synchronized
+
+
+@pytest.mark.parametrize(("turns", "sectors"), [(5, 5), (20, 10), (20, 20), (1, 2)])
+def test_turns_that_slide_slowly_against_the_writes_do_not_bend_the_clock(tmp_path, turns, sectors):
+    sector = 0.0512 / (1 + 50e-6)  # s of scans in one write of the emulator
+    rig, written, polled, looks = Rig(tmp_path), 0.0, 0.1, 0
+    rig.recorder.due(0)
+    for time in np.arange(0, 48, 0.012).tolist():
+        if time >= written + 0.001:
+            rig.recorder.due(written + 0.001)
+            written += sectors * sector
+        if (due := time >= polled) or rig.source.looks_closely(moment(time).steady):
+            rig.look(time)
+            polled, looks = polled + due * 1.002 * turns * sector, looks + 1
+    assert np.abs(np.concatenate([timing_errors(block) for block in rig.blocks])[10_000:]).max() < 0.02
+    assert looks < 48 / 0.012 / 2

@@ -37,7 +37,7 @@ class DataqRig:
         self.connect()
 
     def connect(self):
-        self._waiting, self._came, self._turn = [], None, 0.0
+        self.waiting, self._came, self._turn = [], None, 0.0
         serial, ethernet = dataq_session.SerialSession, dataq_session.EthernetSession
         self.session = (
             serial(*self._wanted).open() if self._serial else ethernet(*self._wanted).open(7, "127.0.0.1", 1234)
@@ -51,10 +51,10 @@ class DataqRig:
         if self._serial:  # a port cuts the stream anywhere
             parts = [part for data in sent for part in (data[:3], data[3:])]
             return [samples for part in parts for samples in self.session.receive([part], now)]
-        self._waiting, self._came = self._waiting + sent, now if sent else self._came
+        self.waiting, self._came = self.waiting + sent, now if sent else self._came
         if self.session.is_streaming and time < self._turn:  # the socket is read once in a turn of the node
             return []
-        waiting, self._waiting, self._turn = self._waiting, [], time + TURN
+        waiting, self.waiting, self._turn = self.waiting, [], time + TURN
         return self.session.receive(waiting, self._came) if waiting else []
 
 

@@ -230,8 +230,8 @@ def test_every_route_but_healthz_needs_the_token(gateway):
         for headers in ({}, {"Authorization": "Bearer wrong"}):
             with gateway.open(route, headers=headers) as response:
                 assert response.status == (200 if route == "/healthz" else 401)
-    with gateway.open("/", headers={}, token=gateway.token) as response:
-        assert response.status == 303
+    with gateway.open("/", headers={}, token=gateway.token, site="a&b") as response:
+        assert (response.status, response.headers["Location"]) == (303, "./?site=a%26b")
         cookie = response.headers["Set-Cookie"].split(";")[0]
     with gateway.open("/api/nodes", headers={"Cookie": cookie}) as response:
         assert response.status == 200

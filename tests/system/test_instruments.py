@@ -69,6 +69,17 @@ def test_a_site_without_a_model_can_be_recorded(tmp_path, record):
     assert len(table(tmp_path / "out.csv")) == 2000
 
 
+def test_a_nodes_record_serves_that_node_without_its_temperature_and_never_replaces_its_source(tmp_path):
+    site, node, record = (tmp_path / name for name in ("site.toml", "n.toml", "record.csv"))
+    site.write_text(ONE_SPAN.replace("[channels]", '[channels]\nt1 = { kind = "temperature", unit = "degC" }'))
+    node.write_text('node = "n"\nsite = "site.toml"\n[[sources]]\ntype = "replay"\npath = "record.csv"\nspeed = 0')
+    command("simulate", site, "-o", record, "--duration", 12, "--rate", 200)
+    assert "would be overwritten" in command("record", node, "--duration", 5, "-o", record, status=2)
+    command("record", node, "--duration", 10, "-o", tmp_path / "kept.csv")
+    command("estimate", site, tmp_path / "kept.csv", "--node", node, "-o", tmp_path / "again.csv")
+    assert len(table(tmp_path / "again.csv")) == 1000
+
+
 def test_the_buffer_keeps_the_newest_within_its_cap(tmp_path):
     for first in (0, 100_000):  # two runs
         writer = BufferWriter(tmp_path, 200_000, ["a"], np.ones(1), 100.0)

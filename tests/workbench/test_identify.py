@@ -124,3 +124,16 @@ def test_a_site_without_a_model_gets_gauge_shapes_that_measure_deflection(tmp_pa
 def test_close_modes_are_tracked_through_an_hour_of_traffic():
     """tests/soak/modes.py does the same for 200 hours."""
     assert np.mean([long_bridge.found_in_hour(seed) for seed in range(2)]) >= 7 / 8
+
+
+@pytest.mark.parametrize("order", [30, 60, 160])
+@pytest.mark.parametrize(("channels", "references"), [(1, ()), (2, ()), (4, (1,))])
+def test_few_accelerometers_or_one_reference_are_enough_at_any_order(channels, references, order):
+    values = ambient(0, [4.1, 9.3], np.sin(np.outer([1, 2], [0.5, 1.1, 1.9, 2.6]))[:, :channels])
+    found = identify([Lines.of(values, 100)], Options((1, 30), order, references)).modes
+    assert [mode.frequency for mode in found] == pytest.approx([4.1, 9.3], rel=0.01)
+
+
+def test_a_beam_lists_no_more_modes_than_are_asked_for(tmp_path, traffic):
+    every, one = (identified(tmp_path, ONE_SPAN, traffic[0], *flags)[0] for flags in ((), ("--modes", 1)))
+    assert len(one.splitlines()) < len(every.splitlines())

@@ -89,8 +89,8 @@ class Estimator:
 
     def __init__(self, problem: Problem, designer: Designer) -> None:
         self.problem = problem
-        self._fitting = lru_cache(_CACHED_DESIGNS)(partial(_fit, problem, designer))
-        self.full_design = self._fitting(np.ones(len(problem.channels), bool).tobytes()).design
+        self._fitting_for = lru_cache(_CACHED_DESIGNS)(partial(_fit, problem, designer))
+        self.full_design = self._fitting_for(np.ones(len(problem.channels), bool).tobytes()).design
         self._lag = self.full_design.smoother.shape[1]
         # A filter that integrates twice down to ω turns a bias into 1/ω² of displacement, and forgets at that rate.
         displacements = [series.unit == "m" for series in problem.series]
@@ -117,19 +117,19 @@ class Estimator:
 
     def adopt(self, other: "Estimator") -> None:
         """Take the designs of `other`, whose model differs a little, and keep the state."""
-        self.problem, self._fitting, self.full_design = other.problem, other._fitting, other.full_design
+        self.problem, self._fitting_for, self.full_design = other.problem, other._fitting_for, other.full_design
 
     def process(self, inputs: Floats, present: Mask, baseline_sigmas: Floats, flags: Flags) -> Rated:
         """Take rows that all have the `present` inputs, and give the rows that are now final.
 
         `baseline_sigmas` is how far each input's zero may be off. `flags` are passed on to the rows' quality.
         """
-        design, terms, lacks = self._fitting(present.tobytes())
+        design, terms, lacks = self._fitting_for(present.tobytes())
         self._latest, count = design, len(self.problem.series)
         out = design.recurrence.run(self.state, inputs)
         fade = math.exp(-len(inputs) / (_RESIDUAL_MEMORY * self.problem.rate))
         _add_squares(out, inputs, fade, self._missed, self._whole)
-        if lacks == _MISSING:  # the state coasts on the model, and the longer it does, the longer it needs to recover
+        if lacks == _MISSING:  # with no input the state coasts, and the longer it does, the longer it needs to recover
             self._unsettled = min(self._unsettled + _WARMING_PERIODS * len(inputs), self._warming)
             nothing = np.full((len(inputs), count), np.nan)
             rows = Rated(nothing, nothing, np.full(len(inputs), _MISSING, np.uint8))

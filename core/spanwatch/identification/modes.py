@@ -9,7 +9,7 @@ from scipy import special
 
 from spanwatch.arrays import Floats
 from spanwatch.identification.correlations import Lines, correlations, in_band
-from spanwatch.identification.realisation import LAGS, Pole, mac, poles
+from spanwatch.identification.realisation import LAGS, ROWS, Pole, mac, poles
 
 _BAND_STEP = 2.0  # between the tops of the bands
 _USED = (0.2, 0.95)  # of a band's top, so that each frequency lies in two bands or more
@@ -53,17 +53,16 @@ class Identified:
 def identify(runs: Sequence[Lines], options: Options) -> Identified:
     """Each band is realised by itself, as one model cannot serve modes that lie decades apart."""
     lowest = max(options.band[0], _LEAST_PERIODS / max(run.duration for run in runs))
-    orders = range(max(options.order // 10 * 2, 2), options.order + 1, 2)
     top, candidates = options.band[1] / _USED[1], []
     every: list[Pole] = []
     while top * _USED[1] > lowest * 1.5 or (not every and top > lowest):
-        for number, found in enumerate(_realisations(runs, top, orders, options.references)):
+        for number, (found, orders) in enumerate(_realisations(runs, top, options)):
             found = [pole for pole in found if max(_USED[0] * top, lowest) <= pole.frequency <= _USED[1] * top]
             every += found if number == 0 else []
             sound = [
                 pole for pole in found if _DAMPING[0] < pole.damping < _DAMPING[1] and pole.cmi >= options.least_cmi
             ]
-            candidates += [mode for mode in _recurring(sound, len(orders)) if mode.stable >= options.least_stable]
+            candidates += [mode for mode in _recurring(sound, orders) if mode.stable >= options.least_stable]
         top /= _BAND_STEP
     modes: list[Mode] = []
     for mode in sorted(candidates, key=lambda mode: -mode.cmi * mode.stable):
@@ -75,21 +74,25 @@ def identify(runs: Sequence[Lines], options: Options) -> Identified:
     return Identified(sorted(clear, key=lambda mode: mode.frequency), every)
 
 
-def _realisations(
-    runs: Sequence[Lines], top: float, orders: range, references: tuple[int, ...]
-) -> Iterator[list[Pole]]:
-    """One for each weighting and set of references: all outputs together, then the stronger half of them."""
+def _realisations(runs: Sequence[Lines], top: float, options: Options) -> Iterator[tuple[list[Pole], int]]:
+    """The poles of all model orders, and how many orders there are.
+
+    There is one for each weighting and set of references: all outputs together, then the stronger half of them.
+    """
     power = np.sum([(values.T @ values.conj()).real for values in (in_band(run, top) for run in runs)], axis=0)
     if not np.trace(power) > 0:
         return
     outputs = np.linalg.eigh(power)[1][:, ::-1][:, :_MOST_OUTPUTS]
     strongest = np.argsort(-np.diag(power))[: min(len(power) // 2, _MOST_OUTPUTS // 2)]
     channels = np.eye(len(power))
-    sets = [channels[:, references]] if references else [outputs, channels[:, strongest]]
+    sets = [channels[:, options.references]] if options.references else [outputs, channels[:, strongest]]
     found, rate = correlations(runs, top, outputs, LAGS)
     for weighted, mix in itertools.product(found, sets):
         if mix.size and weighted.any():
-            yield list(poles(weighted @ outputs.T @ mix / np.abs(weighted).max(), rate, orders, outputs))
+            highest = min(options.order, ROWS * min(outputs.shape[1], mix.shape[1]) - 1)  # few channels allow fewer
+            orders = range(max(highest // 10 * 2, 2), highest + 1, 2)
+            mixed = weighted @ outputs.T @ mix / np.abs(weighted).max()
+            yield list(poles(mixed, rate, orders, outputs)), len(orders)
 
 
 def _pooled(best: Mode, alike: list[Mode]) -> Mode:

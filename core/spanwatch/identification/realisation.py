@@ -4,7 +4,7 @@ From block Hankel matrices H(k) of the correlations come R(k) = H(k) H(0)ᵀ, an
 U(0) and U(1). With the truncated SVD U(0) = P Σ Qᵀ, the system matrix is A = Σ^-½ Pᵀ U(1) Q Σ^-½.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,8 +32,11 @@ def mac(first: Floats, second: Floats) -> float:
     return float((first @ second) ** 2 / ((first @ first) * (second @ second) + 1e-300))
 
 
-def poles(correlations: Floats, rate: float, orders: Iterable[int], to_channels: Floats) -> Iterator[Pole]:
-    """For each model order. `to_channels` takes a shape from the correlations' outputs to the channels."""
+def poles(correlations: Floats, rate: float, orders: Sequence[int], to_channels: Floats) -> Iterator[Pole]:
+    """For each model order, which must be below `ROWS` times the outputs and times the references.
+
+    `to_channels` takes a shape from the correlations' outputs to the channels.
+    """
     _, outputs, references = correlations.shape
     lags = _SKIPPED + np.add.outer(np.arange(ROWS), np.arange(ROWS))
 
@@ -43,7 +46,6 @@ def poles(correlations: Floats, rate: float, orders: Iterable[int], to_channels:
 
     # H(0)ᵀ enters through its leading singular vectors, which leaves the product as it is and U much narrower.
     first = hankel(0)
-    orders = [order for order in orders if order < min(first.shape)]
     _, weights, directions = np.linalg.svd(first, full_matrices=False)
     weighted = (directions.T * weights)[:, : 2 * max(orders)]
 

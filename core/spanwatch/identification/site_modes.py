@@ -86,7 +86,7 @@ def identify_site(
     found = SiteModes(accelerometers, lines, identified, identified.modes[:most])
     found.warnings = [f"{name} is passed over, as {why}" for name, why in dead.items()]
     if site.beam:
-        _update_beam(site, found)
+        _update_beam(site, found, most)
     elif found.modes:
         _list_modes(site, found, recordings, alive)
     return found
@@ -98,10 +98,11 @@ def _lines(recordings: Sequence[Recording], channels: Sequence[str]) -> list[Lin
     return [Lines.of(run, rate) for run, rate in runs if len(run) / rate >= max(_SHORTEST_RUN, longest / 10)]
 
 
-def _update_beam(site: Site, found: SiteModes) -> None:
+def _update_beam(site: Site, found: SiteModes, most: int) -> None:
     """A beam has one frequency to set. It is that of the lowest mode that is found, scaled to the first."""
     model = build_model(site)
     matched = match(found.identified.modes, model.matrix(found.accelerometers), model.frequencies, _BEAM_TOLERANCE)
+    matched = dict(list(matched.items())[:most])
     if found.modes and not matched:
         found.warnings.append(
             "no mode has the shape of one of the beam's; check spans and x, or remove [beam] to list the modes"

@@ -221,6 +221,8 @@ class Health:
 
         The next call overwrites the values that this one gives.
         """
+        if given.shape != (len(times), len(self._names)):  # the kernels would read beyond it
+            raise ValueError(f"{len(times)} rows of {len(self._names)} channels cannot have the shape {given.shape}")
         row, times = len(self._times), np.concatenate([self._times, times])
         if len(times) > len(self._room):  # asking the system for a large block each time takes longer than checking it
             self._room = np.empty((len(times), len(self._names)))

@@ -12,7 +12,8 @@ from spanwatch.products import TILE_ROWS, multiply
 _BETA = 8.0
 _PHASES = 64  # tabulated positions between two input samples
 
-# An output that is being made: the inputs that it takes, and how its row of the band is set.
+# An output that is being made: the inputs that it takes, and how its row of the band is set. At a whole ratio of rates
+# the next output wants the same taps, so the row is kept until `shift` or `position` changes.
 _SLOT = np.dtype([("start", "i8"), ("end", "i8"), ("shift", "i8"), ("position", "f8")])
 
 
@@ -48,7 +49,10 @@ def _set_taps(row: Floats, shift: int, table: Floats, position: float) -> None:
 
 @inlined
 def _is_spoilt(result: Floats, own: Floats) -> bool:
-    """Whether an output may be missing only because of a neighbour's input, as 0 × NaN is NaN."""
+    """Whether an output may be missing only because of a neighbour's input, as 0 × NaN is NaN.
+
+    `own` is a row of input that is within its own reach.
+    """
     spoilt = False
     for i in range(len(result)):
         spoilt |= math.isnan(result[i]) & (not math.isnan(own[i]))
@@ -82,7 +86,10 @@ def _filter(
             position = _position(times[start : start + 2 * reach + 1], time, period)
             if shift != slot.shift or position != slot.position:
                 _set_taps(band[count], shift, table, position)
-            slot.start, slot.end, slot.shift, slot.position = start, start + width - (position == 0), shift, position
+            slot.start, slot.shift, slot.position = start, shift, position
+            slot.end = (
+                start + width if position else start + width - 1
+            )  # right on an input, the last tap is out of reach
             count += 1
         multiply(band[:count], values[slots[0].start : slots[count - 1].start + width], out[done : done + count])
         for i in range(count):

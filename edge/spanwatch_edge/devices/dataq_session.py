@@ -33,7 +33,8 @@ class Session(ABC):
         self._script = deque(["info 1"])  # commands that have yet to be echoed
         self._sent, self._tries = -_RETRY, 0
         self._heard: float | None = None  # set once it has been told to start
-        self._count = 0  # scans so far
+        self._count = self._counted = 0  # scans so far, and when it was last heard
+        self._failure: DeviceError | None = None
         self._first: tuple[int, float] | None = None  # scans, and the time, at the first data
         self._unchecked: list[Samples] | None = []
 
@@ -42,9 +43,16 @@ class Session(ABC):
         """It has been told to start."""
         return self._heard is not None
 
+    def receive(self, pieces: Sequence[bytes], arrival: Now) -> list[Samples]:
+        """Take all that had come by `arrival`. A failure in it is raised by `due`, so the scans before it are kept."""
+        try:
+            self._read(pieces)
+        except DeviceError as error:
+            self._failure = error
+        return self._streamed(arrival)
+
     @abstractmethod
-    def receive(self, pieces: Sequence[bytes], now: Now) -> list[Samples]:
-        """Take all that has come by `now`."""
+    def _read(self, pieces: Sequence[bytes]) -> None: ...
 
     @abstractmethod
     def farewell(self) -> list[bytes]: ...
@@ -54,6 +62,8 @@ class Session(ABC):
 
     def due(self, now: float) -> list[bytes]:
         """What is to be sent now. One command goes at a time, as replies have no numbers."""
+        if self._failure:
+            raise self._failure
         if self._script:
             if now - self._sent < _RETRY:
                 return []
@@ -64,6 +74,8 @@ class Session(ABC):
         if self._heard is None:
             self._heard = now
             return [self._frame("start")]
+        if self._count > self._counted:  # by now, however long they may have waited in a socket
+            self._heard, self._counted = now, self._count
         if now - self._heard > _SILENCE + 8 / self._rate:
             raise DeviceError("its data has stopped")
         return []
@@ -103,7 +115,7 @@ class Session(ABC):
     def _streamed(self, now: Now) -> list[Samples]:
         if not len(scans := self._scans.take()):
             return []
-        self._heard, first, self._count = now.steady, self._count, self._count + len(scans)
+        first, self._count = self._count, self._count + len(scans)
         scans[: max(_SETTLING - first, 0)] = np.nan
         stamped = self.stamper.stamp(first, dataq.volts(scans, self._full_scale or 0.0), self._count, now)
         return self._rate_checked(stamped, now.steady)
@@ -142,13 +154,12 @@ class EthernetSession(Session):
             packets.append(Command(self._group, Code.KEEP_ALIVE).encode())
         return packets
 
-    def receive(self, pieces: Sequence[bytes], now: Now) -> list[Samples]:
+    def _read(self, pieces: Sequence[bytes]) -> None:
         for packet in map(dataq.decode_packet, pieces):
             if isinstance(packet, Reply) and packet.group == self._group:
                 self._answered(packet.text)
             elif isinstance(packet, Data) and packet.group == self._group and self.is_streaming:
                 self._add(packet.count, packet.words)
-        return self._streamed(now)
 
     def farewell(self) -> list[bytes]:
         return [Command(self._group, code).encode() for code in (Code.STOP, Code.DISCONNECT)]
@@ -167,7 +178,7 @@ class SerialSession(Session):
     def _frame(self, command: str) -> bytes:
         return command.encode() + b"\r"
 
-    def receive(self, pieces: Sequence[bytes], now: Now) -> list[Samples]:
+    def _read(self, pieces: Sequence[bytes]) -> None:
         self._unread += b"".join(pieces)
         if not self.is_streaming:
             *lines, rest = self._unread.split(b"\r")
@@ -175,7 +186,7 @@ class SerialSession(Session):
             for line in lines:
                 self._answered(line.replace(b"\0", b"").decode("ascii", "replace").strip())
             self._unread = self._unread if self._script else b""
-            return []
+            return
         if self._OVERFLOW in self._unread:
             self._answered(self._OVERFLOW.decode())
         begun = max(n for n in range(len(self._OVERFLOW)) if self._unread.endswith(self._OVERFLOW[:n]))
@@ -183,7 +194,6 @@ class SerialSession(Session):
         words, self._unread = self._unread[:size], self._unread[size:]
         self._add(self._words, words)
         self._words += size // 2
-        return self._streamed(now)
 
     def farewell(self) -> list[bytes]:
         return [b"stop\r"]

@@ -42,7 +42,8 @@ class DeviceSource(Source):
         self._delivering = False
         self.begun = Start(now())
         self._polled = 0.0
-        self._asked, self._resting = threading.Event(), threading.Event()
+        self._resting = threading.Event()  # the thread has given all that it has, and waits to be asked
+        self._asked = threading.Event()
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
 
     @abstractmethod
@@ -66,7 +67,7 @@ class DeviceSource(Source):
         """
         left = self._polled + self.begun.interval - time.monotonic()
         timeout = _REST
-        if 0 < left < 1.5 * _REST:  # waking by itself just then, it would miss the poll
+        if 0 < left < 1.5 * _REST:  # the poll is near, and a thread that had just woken by itself would miss it
             timeout = left - early if early else left + _REST / 2
         self._asked.clear()
         self._resting.set()

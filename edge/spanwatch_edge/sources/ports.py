@@ -3,7 +3,6 @@
 import socket
 import struct
 import sys
-from contextlib import suppress
 from typing import Protocol
 
 import serial
@@ -61,10 +60,13 @@ class DatagramPort:
         """The packets that have come, and when the last one did."""
         packets: list[bytes] = []
         notes: list[tuple[int, int, bytes]] = []
-        with suppress(BlockingIOError):
+        try:
             while len(packets) < _MOST_PACKETS:
                 packet, notes, _, _ = self.socket.recvmsg(_LARGEST_PACKET, _NOTE_ROOM)
                 packets.append(packet)
+        except OSError as error:
+            if not packets and not isinstance(error, BlockingIOError):
+                raise
         before, self._emptied = self._emptied, now()
         seconds, microseconds = _TIMEVAL.unpack(notes[0][2]) if notes else (0, 0)
         return packets, arrival(seconds * SECOND + 1000 * microseconds, before, self._emptied)

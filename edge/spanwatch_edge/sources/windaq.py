@@ -19,10 +19,9 @@ from spanwatch_edge.devices.errors import DeviceError
 from spanwatch_edge.settings import WindaqSettings
 from spanwatch_edge.sources.device import DeviceSource
 from spanwatch_edge.sources.windaq_follower import Follower, Place
+from spanwatch_edge.sources.windaq_looks import CLOSE
 from spanwatch_edge.timekeeping import now
 
-_PEEK = 0.012  # s before each look, which is about as long as the newest scans are then held back
-_FIRST_TIMING, _TIMING, _TIMING_EVERY = 3.0, 0.06, 2.0  # s of frequent looks at a new recording, and later
 _LIST, _SAVE = 0.5, 10.0  # s between looks at the folder, and between savings of the place
 _MOST_FILES = 50  # the newest, whose headers are read
 _MEMORY_FORMAT = 1
@@ -43,7 +42,7 @@ class Windaq(DeviceSource):
         for name in self.channels:
             site.channel(name)
         self._follower: Follower | None = None
-        self._listed = self._followed = 0.0  # when the folder was last looked at, and the recording was first
+        self._listed = 0.0
         self._saved = -1, 0.0  # the open time of the recording whose place was saved last, and when that was
 
     @property
@@ -57,21 +56,20 @@ class Windaq(DeviceSource):
             self.give(self.look(now()))
 
     def _rest(self) -> None:
-        if self.is_timing(time.monotonic()):
-            time.sleep(_PEEK)
-        elif not self.await_poll(early=_PEEK):
-            self.peek()
+        if self.looks_closely(time.monotonic()):
+            time.sleep(CLOSE)
+        elif not self.await_poll(early=CLOSE):
+            self.peek(time.monotonic())
             self.await_poll()
 
-    def is_timing(self, steady: float) -> bool:
-        """Whether to look often. Only a look soon after a write tells the time, and the node's turns may miss them."""
-        age = steady - self._followed
-        return self._follower is not None and (age < _FIRST_TIMING or age % _TIMING_EVERY < _TIMING)
+    def looks_closely(self, steady: float) -> bool:
+        follower = self._follower
+        return follower is not None and not follower.done and follower.looks.should_be_close(steady)
 
-    def peek(self) -> None:
+    def peek(self, steady: float) -> None:
         if self._follower and not self._follower.done:
             with suppress(FileNotFoundError):
-                self._follower.peek()
+                self._follower.peek(steady)
 
     def look(self, moment: Now) -> list[Samples]:
         """At the file, and at its folder if the file has ended or is not growing."""
@@ -86,12 +84,9 @@ class Windaq(DeviceSource):
             return blocks
         self._listed = moment.steady
         try:
-            blocks += self._move_on()
+            return blocks + self._move_on()
         except InputError as error:
             raise DeviceError(str(error)) from None
-        if self._follower is not follower:
-            self._followed = moment.steady
-        return blocks
 
     def _recordings(self) -> list[tuple[Path, windaq.Header]]:
         """Oldest first. A file whose header is not whole yet is passed over."""

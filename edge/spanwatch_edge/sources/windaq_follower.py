@@ -16,6 +16,7 @@ from spanwatch.records.windaq_file import read_trailer, written_scans
 from spanwatch.samples import Samples, marked_at_ends
 from spanwatch.stages.clock import Clock, Now
 from spanwatch_edge.devices.timing import Stamper
+from spanwatch_edge.sources.windaq_looks import Looks
 
 _MARGIN = 512  # bytes before the last write that are held back too, in case a trailer comes in several
 _MOST_AT_ONCE = 2**19  # bytes
@@ -46,6 +47,7 @@ class Follower:
         self.path, self.header = path, header
         self.done = False  # closed and read to its end, or replaced by another recording
         self.is_behind = False  # the last look left scans unread
+        self.looks = Looks()
         self.place = known
         self.stamper = Stamper(tuple(columns), round(1 / header.interval, 9), _PAUSE)
         self._columns = np.array(list(columns.values()))
@@ -58,10 +60,11 @@ class Follower:
         self._held: deque[Samples] = deque()
         self._given = first or 0  # the scan that `_held` begins with
 
-    def peek(self) -> None:
-        """Only see how far the file has come. If the next `read` finds more, what was here is no trailer."""
+    def peek(self, steady: float) -> None:
+        """Only see how far the file has come, so that the next `read` need hold back only what came later."""
         with self.path.open("rb", buffering=0) as file:
             self._peeked = self._measure(file)[1]
+        self.looks.note(steady)
 
     def read(self, now: Now) -> list[Samples]:
         """One look at the file. It is opened anew each time, as a share shows no growth otherwise."""
@@ -77,6 +80,7 @@ class Follower:
             if self._next is None:
                 self._next = self._given = written
             grown = self._written is not None and written > self._written
+            self.looks.note(now.steady, grown, grown and written > peeked)
             if grown:
                 followed = max(self._written or 0, peeked if peeked < written else 0)  # by a later write
                 self._safe = max(followed - math.ceil(_MARGIN / header.scan_bytes), self._safe)
