@@ -17,7 +17,7 @@ from spanwatch.records.record import Column, Record, Rows
 
 _log = logging.getLogger(__name__)
 
-_CHUNK = 2**20  # bytes
+_CHUNK = 2**19  # bytes
 _LARGEST_TRAILER = 2**24
 _PAGE = 4096
 
