@@ -20,7 +20,8 @@ NODES = {
     "middle": ("a3", "a4", "s4", "s5", "s6"),
     "north": ("a5", "a6", "s7", "s8", "s9"),
 }
-_FIRST_VEHICLE, _HEADWAY = 7.0, 8.0  # s
+_FIRST_VEHICLE = 9.0  # s, by when every node has found its instrument, warmed up and taken its points
+_HEADWAY = 8.0  # s
 
 
 @dataclass(frozen=True, eq=False)

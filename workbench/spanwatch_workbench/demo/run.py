@@ -4,7 +4,7 @@ import json
 import math
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import click
@@ -14,7 +14,7 @@ from spanwatch.results import Estimates, Series
 from spanwatch_gateway.settings import load_gateway
 from spanwatch_gateway.store.events import standing_events
 from spanwatch_gateway.store.reader import reading_site
-from spanwatch_workbench.cluster import Cluster
+from spanwatch_workbench.cluster import PATIENCE, Cluster
 from spanwatch_workbench.demo import files
 from spanwatch_workbench.demo.scoring import Comparison
 from spanwatch_workbench.processes import Child, free_ports
@@ -23,7 +23,8 @@ from spanwatch_workbench.subscriber import Subscriber, samples_in
 from spanwatch_workbench.terminal import Screen
 
 _POINT, _DROPPING = "mid", "middle"
-_START_UP = 6.0  # s allowed for the nodes to start
+_START_UP = 4.0  # s allowed for the instruments to start
+_EARLIEST_CUT = 12.0  # s, so that the first truck is seen with all nodes up
 _OVERTIME = 0.5  # s after the end, for the last samples to arrive
 
 
@@ -32,7 +33,8 @@ class Demo:
         self._folder, self._duration = folder, duration
         self._site = files.write_site(folder)
         self._truth = files.write_records(folder, self._site, duration, seed)
-        self._outage = 0.45 * duration, 0.45 * duration + min(0.25 * duration, 15)  # s from the start
+        cut = max(0.45 * duration, _EARLIEST_CUT)
+        self._outage = cut, cut + min(0.25 * duration, 15)  # s from the start
         self._start = 0  # s since 1970
         self._shown: list[Estimates] = []
 
@@ -41,16 +43,22 @@ class Demo:
         with Cluster(folder) as cluster:
             gateway = cluster.gateway(files.gateway_tables(self._site))
             link = cluster.enter_context(closing(Relay(cluster.listen)))
-            self._start = math.ceil(time.time() + _START_UP)
-            nodes, devices = [], []
-            for name, port in zip(files.NODES, free_ports(len(files.NODES)), strict=True):
-                source, emulator = files.instrument(folder, name, port)
-                devices.append(cluster.start(f"{name}-device", "emulate", *emulator, "--start", str(self._start)))
-                nodes.append(cluster.node(name, source, "trust_clock = true", link.port if name == _DROPPING else None))
+            ports = dict(zip(files.NODES, free_ports(len(files.NODES)), strict=True))
+            instruments = {name: files.instrument(folder, name, port) for name, port in ports.items()}
+            nodes = [
+                cluster.node(name, source, "trust_clock = true", link.port if name == _DROPPING else None)
+                for name, (source, _) in instruments.items()
+            ]
             (folder / "processes.json").write_text(json.dumps({c.log.stem: c.process.pid for c in (gateway, *nodes)}))
             dashboard, stream = f"http://127.0.0.1:{cluster.http}/", f"tcp://127.0.0.1:{cluster.publish}"
             click.echo(f"Dashboard at {dashboard} and the stream at {stream}\n")
 
+            _await_live(cluster, [gateway, *nodes], should_stop)
+            self._start = math.ceil(time.time() + _START_UP)
+            devices = [
+                cluster.start(f"{name}-device", "emulate", *emulator, "--start", str(self._start))
+                for name, (_, emulator) in instruments.items()
+            ]
             subscriber, screen = cluster.subscribe(), cluster.enter_context(closing(Screen("", 5.0)))
             while not should_stop() and time.time() < self._start + self._duration + _OVERTIME:
                 self._direct(time.time() - self._start, link, screen)
@@ -94,6 +102,17 @@ class Demo:
             f"  stored, after backfill:  {kept.verdict()}",
             f"  events at midspan:       {len(events)}",
         ]
+
+
+def _await_live(cluster: Cluster, children: list[Child], should_stop: Callable[[], bool]) -> None:
+    """The traffic waits for the nodes, however slow the machine. One that missed the empty deck would be far off."""
+    deadline = time.monotonic() + PATIENCE
+    while not should_stop() and time.monotonic() < deadline:
+        _check(children)
+        with suppress(OSError):
+            if all(node["state"] == "live" for node in json.loads(cluster.get("/api/nodes"))):
+                return
+        time.sleep(0.1)
 
 
 def _check(children: list[Child]) -> None:
