@@ -24,7 +24,7 @@ from spanwatch_workbench.terminal import Screen
 
 _POINT, _DROPPING = "mid", "middle"
 _START_UP = 4.0  # s allowed for the instruments to start
-_EARLIEST_CUT = 12.0  # s, so that the first truck is seen with all nodes up
+_EARLIEST_CUT = 13.5  # s, so that the first truck is seen with all nodes up
 _OVERTIME = 0.5  # s after the end, for the last samples to arrive
 
 
