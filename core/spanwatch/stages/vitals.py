@@ -95,8 +95,8 @@ def _run_length(length: float, value: float, is_beyond: bool) -> float:
 @inlined
 def _follow_changes(past: Any, i: int, sound: bool, at_rest: bool, second: float) -> None:
     value, last, same, usual_same = past.value[i], past.last[i], past.same[i], past.usual_same[i]
-    change = _pick(sound & (last == last), value - last, 0.0)
-    past.last[i], past.change[i] = _pick(sound | (value != value), value, last), change
+    change = _pick(sound & (not math.isnan(last)), value - last, 0.0)
+    past.last[i], past.change[i] = _pick(sound | math.isnan(value), value, last), change
     far = (past.count[i] > _LEARNING * second) & (abs(change) > past.least_step[i])
     far &= change**2 > SUDDEN**2 * past.calm[i]
     wild = past.wild[i] + (far - past.wild[i]) * _pick(sound, min(2 / second, 0.1), 0.0)
