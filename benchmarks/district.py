@@ -118,7 +118,8 @@ def _load(folder: Path, count: int) -> Iterator[str]:
                 break
         behind, cpu = time.monotonic() - ended, Usage.of(gateway).cpu - before.cpu
         late += delays(subscriber, 0.5)
-    yield f"{count} nodes for {_SECONDS} s: {cpu:.1f} s of the gateway's CPU, {100 * cpu / _SECONDS:.0f} % of a core"
+    most = count * _SECONDS / cpu
+    yield f"{count} nodes for {_SECONDS} s: {cpu:.1f} s of the gateway's CPU, at which one core would carry {most:.0f}"
     yield f"  {stored} of {crowd.batches} batches stored, the last {behind:.1f} s after the load ended"
     yield f"  {len(late)} of {count * _SECONDS * OUTPUT_RATE} live samples: {spread(late)} (target 500 ms for 99 %)"
     yield f"  spanwatch_node_latency_seconds when the load ended: {shown.result():.2f} at most"
@@ -127,7 +128,7 @@ def _load(folder: Path, count: int) -> Iterator[str]:
 def district(folder: Path) -> Iterator[str]:
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
-    for count in (100, 200, 300, 400, 500):
+    for count in (100, 200, 300, 500):
         yield from _load(folder / str(count), count)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import numba
 import numpy as np
 from filterpy.kalman import KalmanFilter
 from reference import OUTPUT_RATE, RATE, SITE
@@ -10,32 +11,36 @@ from scipy import linalg, signal
 from timing import least_cpu
 
 from spanwatch.arrays import Floats
-from spanwatch.compiled import kernel
 from spanwatch.estimators.recurrence import Recurrence
 from spanwatch.grid import SECOND
-from spanwatch.products import multiply
+from spanwatch.products import TILE_ROWS, tile
 from spanwatch.stages.resample import CUTOFF, Resampler
 from spanwatch.stages.sinc import kaiser_table
 
 _STATES, _CHANNELS, _STEPS = 12, 20, 10_000
-_REPEATS = 5000
+_REPEATS = 50_000
 _SECONDS = 20  # of input that are decimated
 RATIO, DELAY = RATE // OUTPUT_RATE, 10  # the delay is in output samples
 TAPS = kaiser_table(RATIO * DELAY, CUTOFF / RATIO)[0, :-1]
 
 
-@kernel
-def _again_and_again(left: Floats, right: Floats, out: Floats, repeats: int) -> None:
-    for _ in range(repeats):
-        multiply(left, right, out)
+def _multiply_adds(columns: int) -> float:
+    """A second, in a tile of that width whose terms all lie in the first cache."""
+    product, depth = tile(TILE_ROWS, columns), 32
+    left, right, out = np.ones((TILE_ROWS, depth)), np.ones((depth, columns)), np.empty((TILE_ROWS, columns))
+
+    @numba.njit  # type: ignore[untyped-decorator]
+    def again_and_again(left: Floats, right: Floats, out: Floats) -> None:
+        for _ in range(_REPEATS):
+            product(left, right, out, 0, 0)
+
+    return _REPEATS * left.size * columns / least_cpu(lambda: again_and_again(left, right, out), rounds=50)[0]
 
 
 def _peak() -> float:
-    """Multiply-adds a second: the best of BLAS on large matrices, and of tiles whose terms are all in the cache."""
+    """Multiply-adds a second: the best of BLAS on large matrices, and of tiles up to the most that registers hold."""
     large = np.random.default_rng(0).normal(size=(1024, 1024))
-    left, right, out = large[:12, :128].copy(), large[:128, :32].copy(), np.empty((12, 32))
-    blas, tiled = least_cpu(lambda: large @ large, lambda: _again_and_again(left, right, out, _REPEATS))
-    return float(max(len(large) ** 3 / blas, _REPEATS * len(left) * right.size / tiled))
+    return max(float(len(large) ** 3 / least_cpu(lambda: large @ large)[0]), *map(_multiply_adds, (8, 16, 32)))
 
 
 def _filter_step(peak: float) -> Iterator[str]:

@@ -18,7 +18,7 @@ from spanwatch.compiled import kernel
 TILE_ROWS, TILE_COLUMNS = 6, 8  # sums that fit the registers of x86-64 and aarch64 alike
 
 
-def _tile(rows: int, columns: int) -> Callable[[Floats, Floats, Floats, int, int], None]:
+def tile(rows: int, columns: int) -> Callable[[Floats, Floats, Floats, int, int], None]:
     """A function for kernels that does this, with `:` standing for `columns` columns from `column` on:
 
         for i in range(row, row + rows):
@@ -55,12 +55,12 @@ def _tile(rows: int, columns: int) -> Callable[[Floats, Floats, Floats, int, int
         fits = left.dtype == right.dtype == out.dtype == types.float64 and right.layout == out.layout == "C"
         return (types.void(left, right, out, types.intp, types.intp), generate) if fits else None
 
-    tile: Callable[[Floats, Floats, Floats, int, int], None] = intrinsic(declare)
-    return tile
+    made: Callable[[Floats, Floats, Floats, int, int], None] = intrinsic(declare)
+    return made
 
 
-_whole_tile, _row_tile = _tile(TILE_ROWS, TILE_COLUMNS), _tile(1, TILE_COLUMNS)
-_column_tile, _cell_tile = _tile(TILE_ROWS, 1), _tile(1, 1)
+_whole_tile, _row_tile = tile(TILE_ROWS, TILE_COLUMNS), tile(1, TILE_COLUMNS)
+_column_tile, _cell_tile = tile(TILE_ROWS, 1), tile(1, 1)
 
 
 @kernel
