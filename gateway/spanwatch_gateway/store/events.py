@@ -20,7 +20,7 @@ Change = Literal["started", "ended", "replaced", "withdrawn"]
 
 _LONGEST = 3600 * SECOND  # how far back an event that overlaps a given time is looked for
 _FIGURES = "point, start, end, peak, rms, peak_rms, quality, kind, sigma"
-_STANDING = "current AND change != 'withdrawn'"
+STANDING = "current AND change != 'withdrawn'"
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def revisions(db: sqlite3.Connection, where: str, *values: object) -> Iterator[R
 
 def standing_events(db: sqlite3.Connection, site: str, start: int, end: int) -> list[Revision]:
     """The events that began in that time and have not been withdrawn."""
-    where = f"{_STANDING} AND site = ? AND start >= ? AND start < ? ORDER BY start, point"
+    where = f"{STANDING} AND site = ? AND start >= ? AND start < ? ORDER BY start, point"
     return list(revisions(db, where, site, start, end))
 
 
@@ -82,7 +82,7 @@ class Reconciler:
         wanted = self._wanted(
             [(node, event) for node, event in sightings if start <= event.start <= end and not event.withdrawn]
         )
-        where = f"{_STANDING} AND site = ? AND point = ? AND kind = ? AND start BETWEEN ? AND ? ORDER BY start"
+        where = f"{STANDING} AND site = ? AND point = ? AND kind = ? AND start BETWEEN ? AND ? ORDER BY start"
         shown = list(revisions(self._db, where, self._site, self._point, kind, start, end))
         same = {(old.node, old.event.start): old for old in shown}
         unclaimed = [old for old in shown if not any((old.node, old.event.start) == (n, e.start) for n, e in wanted)]

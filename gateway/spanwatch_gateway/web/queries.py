@@ -18,7 +18,7 @@ from spanwatch.records.tables import EstimateTable, RecordTable, for_people
 from spanwatch.results import Series, quality_text
 from spanwatch_gateway.outages import outages
 from spanwatch_gateway.settings import GatewaySetup
-from spanwatch_gateway.store.events import revisions
+from spanwatch_gateway.store.events import STANDING, revisions
 from spanwatch_gateway.store.gaps import gaps
 from spanwatch_gateway.store.modes import stored_modes
 from spanwatch_gateway.store.notes import notes
@@ -117,7 +117,7 @@ class Queries:
             start, end = query.period
             limit = query.limit
             if query.whole("standing", 0, 0, 1):
-                where, order = f"{where} AND current AND change != 'withdrawn'", "start DESC, cursor"
+                where, order = f"{where} AND {STANDING}", "start DESC, cursor"
                 (start, end), limit = _page(db, "events", "start", where, values, query, backwards=True), -1
             clause = f"{where} AND start >= ? AND start < ? ORDER BY {order} LIMIT ?"
             return list(map(event_view, revisions(db, clause, *values, start, end, limit)))
