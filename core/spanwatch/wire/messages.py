@@ -146,6 +146,7 @@ class Content(Part):
     blocks: tuple[Block, ...] = ()
     events: tuple[Annotated[Event, BeforeValidator(_event)], ...] = ()
     notes: tuple[Note, ...] = ()
+    revised: bool = False  # the blocks were estimated again with late samples, and replace those sent before
     # On the wire, each kind of result is listed under its own name.
     results: tuple[InstanceOf[DerivedResult], ...] = Field(default=(), exclude=True)
 
