@@ -77,4 +77,4 @@ def load_recording(
     if not count:
         raise InputError("the record is too short to give a single sample")
     cut_short = count > longest * rate
-    return Recording(tuple(channels), rate, unbroken(kept), conditioner.lowest_cutoff, cut_short)
+    return Recording(tuple(channels), rate, unbroken(kept), conditioner.feeds.lowest_cutoff, cut_short)

@@ -2,11 +2,17 @@
 
 from collections import deque
 from collections.abc import Sequence
+from copy import deepcopy
+from itertools import takewhile
 
 import numpy as np
 
+from spanwatch.grid import SECOND
 from spanwatch.numerics.arrays import Integers, Mask
+from spanwatch.pipeline.conditioning.resample import LONGEST_GAP
 from spanwatch.samples import GridSamples
+
+WAIT = 2.0  # s, for a late source
 
 
 class Aligner:
@@ -20,17 +26,39 @@ class Aligner:
     def __init__(self, channels: int, wait: int, longest_gap: int) -> None:
         self.late = np.zeros(channels, np.int64)
         self._wait = wait
+        self._step_back = wait  # rows by which a source must fall behind itself to have been set back
         self._longest_gap = longest_gap
         self._reached = np.zeros(channels, np.int64)  # the grid index after each channel's last sample
         self._heard = np.zeros(channels, bool)
         self._awaited = np.ones(channels, bool)
-        self._pending: deque[tuple[Integers, GridSamples]] = deque()
+        self._pending: dict[tuple[int, ...], deque[GridSamples]] = {}  # by the columns of their feed
         self._next: int | None = None  # the first row not yet released
 
     @property
     def delivering(self) -> Mask:
         """Which channels have been heard from and are still waited for, shape (channels,)."""
         return self._heard & self._awaited
+
+    def with_wait(self, wait: int) -> "Aligner":
+        """Give a copy that waits this many rows from now on."""
+        patient = deepcopy(self)
+        patient._wait = wait
+        return patient
+
+    def is_level_with(self, other: "Aligner") -> bool:
+        """Tell whether both have released the same rows, and wait for the same channels."""
+        return self._next == other._next and bool((self._awaited == other._awaited).all())
+
+    def would_leave_behind(self, columns: Integers, block: GridSamples, longer_wait: int) -> bool:
+        """Tell whether this block makes it go on without a channel that is at most `longer_wait` rows behind."""
+        if len(columns) == len(self.late):
+            return False
+        reached = self._reached.copy() if self._heard.any() else np.full(len(self.late), block.first)
+        reached[columns] = block.end
+        awaited = self._awaited.copy()
+        awaited[columns] = True
+        behind = (reached.max() - reached)[awaited]
+        return bool(((behind > self._wait) & (behind <= longer_wait)).any())
 
     def process(self, columns: Integers, block: GridSamples) -> list[GridSamples]:
         """Take a `block` whose columns are these `columns` of the output, and give the rows that are now due."""
@@ -44,7 +72,7 @@ class Aligner:
         if self._next is not None:
             rows_behind = max(self._next - block.first, 0)
             self.late[columns] += min(rows_behind, len(block.values))
-        self._pending.append((columns, block))
+        self._pending.setdefault(tuple(columns.tolist()), deque()).append(block)
 
         overdue = int(self._reached.max()) - self._wait
         self._awaited[columns] = True
@@ -54,7 +82,7 @@ class Aligner:
 
     def _steps_back(self, columns: Integers, block: GridSamples) -> bool:
         """Tell whether the source's clock has stepped back, so that `block` is not merely late."""
-        far_behind = block.first < self._reached[columns] - self._wait
+        far_behind = block.first < self._reached[columns] - self._step_back
         if (self._heard[columns] & far_behind).any():
             return True
         is_only_source = len(columns) == len(self._heard)
@@ -76,23 +104,35 @@ class Aligner:
         self._heard[:] = False
         self._awaited[:] = True
         self._next = None
+        self._pending = {}
         return released
 
     def _release(self, end: int) -> list[GridSamples]:
         """Give the unreleased rows before grid index `end`, with NaN where a channel has not delivered."""
+        due = [
+            (list(columns), block)
+            for columns, blocks in self._pending.items()
+            for block in takewhile(lambda block: block.first < end, blocks)
+        ]
         released = []
-        for start, stop in self._spans([block for _, block in self._pending], end):
+        for start, stop in self._spans([block for _, block in due], end):
             rows = np.full((stop - start, len(self.late)), np.nan)
-            for columns, block in self._pending:
+            for columns, block in due:
                 low = max(block.first, start)
                 high = min(block.end, stop)
                 if low < high:
                     rows[low - start : high - start, columns] = block.values[low - block.first : high - block.first]
             released.append(GridSamples(start, rows))
             self._next = stop
-        if self._next is not None:
-            self._pending = deque((columns, block) for columns, block in self._pending if block.end > self._next)
+        self._forget_released()
         return released
+
+    def _forget_released(self) -> None:
+        for columns, blocks in list(self._pending.items()):
+            while blocks and self._next is not None and blocks[0].end <= self._next:
+                blocks.popleft()
+            if not blocks:
+                del self._pending[columns]
 
     def _spans(self, blocks: Sequence[GridSamples], end: int) -> list[tuple[int, int]]:
         """Give the start and stop of each run of unreleased rows before `end`, less any long pause of all channels."""
@@ -109,3 +149,8 @@ class Aligner:
                 spans.append((start, stop))
                 cursor = stop
         return spans
+
+
+def aligner_for(channels: int, rate: float, wait: float) -> Aligner:
+    """Make an aligner for a grid of `rate` Hz, which waits `wait` seconds for a late source."""
+    return Aligner(channels, round(wait * rate), round(LONGEST_GAP / SECOND * rate))

@@ -18,10 +18,12 @@ LONGEST_GAP = 10 * SECOND  # ns; a longer one is a pause: time jumps, with no mi
 REACH = 10  # output samples to each side, which is also the delay
 _ON_GRID = 0.02  # of a sample: this near to the grid, input passes unfiltered
 _LARGEST_RATIO = 2000  # between the input rate and the output rate, either way
-_LONGEST_STEP = 1.5  # input samples: a longer step in time has a sample missing
+LONGEST_STEP = 1.5  # input samples: a longer step in time has a sample missing
 
 
-class _Rows(NamedTuple):
+class Rows(NamedTuple):
+    """These are rows of one source, each with its time."""
+
     times: Integers  # ns, shape (rows,)
     values: Floats  # shape (rows, channels)
 
@@ -45,7 +47,7 @@ def _may_pass(input_rate: float, output_rate: float, cutoff: float | None) -> bo
 
 
 @kernel
-def _next_break(times: Integers, start: int, longest: float) -> int:
+def next_break(times: Integers, start: int, longest: float) -> int:
     """Give the first row after `start` that is not within `longest` ns after the one before, or else the row count."""
     for row in range(start + 1, len(times)):
         if not 0 < times[row] - times[row - 1] <= longest:
@@ -74,7 +76,7 @@ class Resampler:
         self.cutoff = min(cutoff or CUTOFF * slower, _WIDEST_CUTOFF * slower)
         self._filter = SincFilter(self._reach, self._period, self.cutoff / input_rate)
         self._last_time: int | None = None
-        self._held: _Rows | None = None  # the inputs still in reach; None while input passes unfiltered
+        self._held: Rows | None = None  # the inputs still in reach; None while input passes unfiltered
         self._next = 0  # grid index of the next output
 
     def process(self, times: Integers, values: Floats) -> list[GridSamples]:
@@ -86,16 +88,16 @@ class Resampler:
         values = np.ascontiguousarray(values)
         blocks = []
         start = 0
-        longest = _LONGEST_STEP * self._period
+        longest = LONGEST_STEP * self._period
         while start < len(times):
             time = int(times[start])
-            stop = _next_break(times, start, longest)
+            stop = next_break(times, start, longest)
             step = 0 if self._last_time is None else time - self._last_time
             if not 0 < step <= max(LONGEST_GAP, longest):
                 self._restart(time, values[start])
             elif step > longest:
                 blocks += self._run(self._gap(time, step, values.shape[1]))
-            blocks += self._run(_Rows(times[start:stop], values[start:stop]))
+            blocks += self._run(Rows(times[start:stop], values[start:stop]))
             self._last_time = int(times[stop - 1])
             start = stop
         return [block for block in blocks if len(block.values)]
@@ -105,11 +107,11 @@ class Resampler:
         """Give `count` times from `first` on, `step` apart, rounded to whole ns."""
         return np.asarray(first + np.rint(step * np.arange(count)).astype(np.int64))
 
-    def _gap(self, end: int, duration: int, channels: int) -> _Rows:
+    def _gap(self, end: int, duration: int, channels: int) -> Rows:
         """Give rows of NaN for the samples that are missing in the `duration` before `end`, both in ns."""
         count = round(duration / self._period)
         times = self._spaced(end - duration, duration / count, count)[1:]
-        return _Rows(times, np.full((len(times), channels), np.nan))
+        return Rows(times, np.full((len(times), channels), np.nan))
 
     def _restart(self, time: int, level: Floats) -> None:
         """Begin a new block at `time` in ns. `level` is its first row of values."""
@@ -123,9 +125,9 @@ class Resampler:
         """Begin as if the signal had always been at its first level."""
         count = self._reach + 2
         times = self._spaced(time, -self._period, count + 1)[:0:-1]
-        self._held = _Rows(times, np.tile(level, (count, 1)))
+        self._held = Rows(times, np.tile(level, (count, 1)))
 
-    def _run(self, samples: _Rows) -> list[GridSamples]:
+    def _run(self, samples: Rows) -> list[GridSamples]:
         """Resample rows without a gap. They pass unfiltered until one is off the grid, and are filtered from there."""
         if self._held is not None:
             return [self._filtered(self._held, samples)]
@@ -137,10 +139,10 @@ class Resampler:
         if count == len(off_grid):
             return [passed]
         self._start_filter(int(samples.times[count]), samples.values[count])
-        rest = _Rows(samples.times[count:], samples.values[count:])
+        rest = Rows(samples.times[count:], samples.values[count:])
         return [passed, *self._run(rest)]
 
-    def _filtered(self, held: _Rows, samples: _Rows) -> GridSamples:
+    def _filtered(self, held: Rows, samples: Rows) -> GridSamples:
         """Give the outputs that `samples` complete after the `held` rows, and hold the rows that stay in reach.
 
         Only the first rows are joined to those that are held, since copying all would cost as much as filtering.
@@ -149,7 +151,7 @@ class Resampler:
         first = self._next
         times = samples.times[:kept]
         values = samples.values[:kept]
-        seam = _Rows(np.concatenate([held.times, times]), np.concatenate([held.values, values]))
+        seam = Rows(np.concatenate([held.times, times]), np.concatenate([held.values, values]))
         parts = [seam, samples] if len(samples.times) > kept else [seam]
         latest_times = [int(part.times[-self._reach - 1]) for part in parts]  # later outputs need inputs yet to come
         ends = [max(self._grid.index_from(time), first) for time in latest_times]
@@ -159,5 +161,5 @@ class Resampler:
             rows = slice(self._next - first, end - first)
             self._next = end
             self._filter.fill(out[rows], wanted[rows], times, values)
-        self._held = _Rows(times[-kept:].copy(), values[-kept:].copy())
+        self._held = Rows(times[-kept:].copy(), values[-kept:].copy())
         return GridSamples(first, out)

@@ -1,0 +1,128 @@
+"""The stages that take whole rows on the grid.
+
+delays                                        `Delays`
+strain against acceleration                   `AgreementMonitor`, whose verdict the next stages heed
+zeroing -> estimators -> events and limits    `Estimation`, under a `Rewinder` that undoes a fault's first moments
+derived results                               each `ResultStage`
+"""
+
+from collections.abc import Iterable, Sequence
+from copy import deepcopy
+from dataclasses import replace
+
+import numpy as np
+
+from spanwatch.estimators.plan import Plan
+from spanwatch.grid import SECOND, Grid
+from spanwatch.pipeline.agreement.monitor import AgreementMonitor
+from spanwatch.pipeline.conditioning.delays import delays_of
+from spanwatch.pipeline.conditioning.health import Fault
+from spanwatch.pipeline.derived.stage import ResultStage
+from spanwatch.pipeline.estimation import Estimation
+from spanwatch.pipeline.rewind import Rewinder, Step
+from spanwatch.results.declaration import DerivedResult
+from spanwatch.results.derived import Doubt
+from spanwatch.results.output import Output, merged
+from spanwatch.samples import GridSamples, Samples
+from spanwatch.settings.site import Site
+
+_LONGEST_STEP = 20.0  # s, which bounds what a fault makes run again
+_SMEAR = SECOND // 8  # by which the resampler spreads a fault back in time
+
+
+class GridStages:
+    """This holds all the state that depends on which samples came in time. Its rows have a column for each channel."""
+
+    def __init__(self, site: Site, plan: Plan, channels: Sequence[str], result_stages: list[ResultStage]) -> None:
+        self._site = site
+        self._rate = plan.main.rate
+        self._grid = Grid(self._rate)
+        self._inputs = list(plan.main.channels)
+        self._input_columns = [channels.index(name) for name in self._inputs]
+        self._delays = delays_of(site, channels, self._rate)
+        self.monitor = AgreementMonitor(site, plan.main) if plan.is_checked else None
+        self._disagreeing: list[int] = []  # the inputs that were left out of the last step
+        self._rewinder = Rewinder(Estimation(site, plan), self._rate)
+        self._result_stages = result_stages
+        self._faults: list[Fault] = []  # seen at the input, and not yet reached on the grid
+
+    @property
+    def estimation(self) -> Estimation:
+        return self._rewinder.estimation
+
+    @property
+    def disagreeing(self) -> list[str]:
+        """The channels that are left out now because they disagree with the others."""
+        return [self._inputs[column] for column in self._disagreeing]
+
+    def copy(self) -> "GridStages":
+        """Give stages that go on by themselves from the present state."""
+        return deepcopy(self, {id(self._site): self._site})
+
+    def adopt(self, redesigned: Estimation) -> None:
+        """Go on with those filters, from the present state."""
+        self.estimation.adopt(redesigned)
+        self._rewinder = Rewinder(self.estimation, self._rate)
+
+    def take_samples(self, samples: Samples, faults: Iterable[Fault]) -> tuple[DerivedResult, ...]:
+        """Take a source's samples as the logger gave them, with their faults. Give the results made of those alone."""
+        self._faults += [fault for fault in faults if fault.channel in self._inputs]
+        return tuple(row for stage in self._result_stages for row in stage.take_samples(samples))
+
+    def process(self, blocks: list[GridSamples], flags: int) -> Output:
+        """Take the next rows, and give all that they make final. `flags` are added to their quality."""
+        output = merged([each for block in blocks for each in self._estimate(block, flags)])
+        return self._with_results(replace(output, channels=tuple(blocks)))
+
+    def finish(self) -> Output:
+        """Give what is still held back when the rows end: those that wait, and the end of any open event."""
+        output = self._with_results(self.estimation.flush())
+        return output + Output(results=tuple(row for stage in self._result_stages for row in stage.finish()))
+
+    def _with_results(self, output: Output) -> Output:
+        results = [row for stage in self._result_stages for row in stage.take_output(output)]
+        return replace(output, results=(*output.results, *results)) if results else output
+
+    def _estimate(self, block: GridSamples, flags: int) -> list[Output]:
+        """Run the estimation on a block, in steps that end wherever a fault was seen or the agreement is checked."""
+        block = self._delays.process(block)
+        values = block.values.take(self._input_columns, axis=1)
+        outputs = []
+        first = block.first
+        while first < block.end:
+            due = [fault for fault in self._faults if self._grid.index_from(fault.seen) <= first]
+            self._faults = [fault for fault in self._faults if fault not in due]
+            for fault in due:
+                since = self._grid.index_from(fault.began - _SMEAR)
+                outputs.append(self._rewinder.leave_out(self._inputs.index(fault.channel), since))
+                outputs.append(Output(results=self._doubts(fault, since, first)))
+            ends = [self._grid.index_from(fault.seen) for fault in self._faults]
+            ends += [self.monitor.next_check(first)] if self.monitor else []
+            end = min([block.end, first + round(_LONGEST_STEP * self._rate), *ends])
+            forget = tuple(self._inputs.index(fault.channel) for fault in due if fault.moves_baseline)
+            rows = values[first - block.first : end - block.first]
+            outputs += self._run(Step(first, rows, flags, forget))
+            first = end
+        return outputs
+
+    def _run(self, step: Step) -> list[Output]:
+        """Run a step under the present verdict, and let the monitor see all of its channels."""
+        monitor = self.monitor
+        if monitor is None:
+            return self._rewinder.process(step)
+        left_out = monitor.left_out
+        returned = [column for column in self._disagreeing if column not in left_out]  # and may have been rewired
+        self._disagreeing = left_out
+        step = replace(step, forget=(*step.forget, *returned), verdict=monitor.verdict)
+        results = monitor.process(step.first, step.values)
+        step.values[:, left_out] = np.nan
+        outputs = self._rewinder.process(step)
+        return [*outputs, Output(results=tuple(results))] if results else outputs
+
+    def _doubts(self, fault: Fault, since: int, seen: int) -> tuple[Doubt, ...]:
+        """Doubt what was given out between these grid indices, if a fault took a while to be seen."""
+        if fault.seen - fault.began <= _SMEAR:
+            return ()
+        start, end = self._grid.time(since), self._grid.time(seen)
+        reason = f"{fault.channel} was left out as {fault.reason}"
+        return tuple(Doubt(point=point, time=start, end=end, reason=reason) for point in self._site.points)
