@@ -8,8 +8,10 @@ import pytest
 
 from spanwatch.records.tables import RecordTable
 from spanwatch_edge.sources.microstrain import aspp
+from spanwatch_edge.sources.microstrain.beacon import BeaconClock
 from spanwatch_edge.sources.microstrain.packets import BeaconEcho, Decoder, Diagnostics, Discovery, Sweeps
-from support.instruments import ZERO, WirelessRig, collect, ramp, timing_errors
+from spanwatch_workbench.emulators import microstrain as emulator
+from support.instruments import ZERO, WirelessRig, collect, moment, ramp, timing_errors
 from support.sites import shared
 
 INPUTS = {"a": (101, 2), "b": (102, 1)}
@@ -153,8 +155,6 @@ def test_the_beacon_is_started_only_on_request():
 
 
 def test_nodes_that_are_not_synchronized_are_timed_by_their_arrival():
-    from support.instruments import moment
-
     session, blocks = WirelessRig(ramp(1), {"a": (101, 1)}).session, []
     for i in (*range(100), *range(103, 200)):
         payload = bytes([2, 1, 108, 2]) + ((65_500 + i) % 65_536).to_bytes(2) + np.array(i / 3200, ">f4").tobytes()
@@ -163,3 +163,57 @@ def test_nodes_that_are_not_synchronized_are_timed_by_their_arrival():
         )
     assert len(blocks) == 197
     assert max(abs(timing_errors(block)[0]) for block in blocks) < 0.002
+
+
+@pytest.mark.parametrize("faults", [[], ["mute"]])
+@pytest.mark.parametrize("when", [0.001, 5])
+def test_a_packet_stamped_hours_ahead_costs_that_packet_alone(faults, when):
+    rig = WirelessRig(ramp(1), {"a": (101, 1)}, [f"wild-stamp@{when}", *faults])
+    samples = collect(rig, 0, 12)
+    assert np.abs(timing_errors(samples)).max() < 0.01
+    assert samples.synchronized
+    assert len(samples) > 11.8 * 128 - 8
+    assert rig.counts["wild_stamps"] == 1
+
+
+def test_one_wild_answer_of_the_base_moves_no_sample_and_two_move_all():
+    beacon = BeaconClock()
+    stamp = np.array([ZERO + 9 * 10**9])
+    for second in range(8):
+        beacon.observe_answer(ZERO + second * 10**9, moment(second))
+    beacon.observe_answer(ZERO + 7208 * 10**9, moment(8))
+    assert beacon.utc(stamp) == pytest.approx(stamp, abs=10**6)
+    beacon.observe_answer(ZERO + 7209 * 10**9, moment(9))
+    assert beacon.utc(stamp + 7200 * 10**9) == pytest.approx(stamp, abs=10**6)
+
+
+@pytest.mark.parametrize("faults", [[], ["mute"]])
+def test_buffered_samples_keep_their_times_however_slowly_they_drain(faults, monkeypatch):
+    monkeypatch.setattr(emulator, "_DRAINING", (1.05,))
+    rig = WirelessRig(ramp(1), {"a": (101, 1)}, ["outage@12+40", *faults], rate=32.0)
+    samples = collect(rig, 0, 90)
+    assert len(samples) > 50 * 32
+    assert np.abs(timing_errors(samples)).max() < 0.01
+    assert samples.synchronized
+    assert not rig.counts["lost_samples"]
+
+
+def test_counts_are_refused_without_a_scale_and_a_scale_on_calibrated_values_is_warned_of(caplog):
+    inputs = {"a": (101, 1), "b": (101, 2)}
+    rig = WirelessRig(ramp(2), inputs, ["counts"], scaled={"b"})
+    assert collect(rig, 0, 2).channels == ("b",)
+    assert rig.session.refused == ["a"]
+    assert "node 101 sends counts, so a cannot be used" in caplog.text
+    assert "calibrated values" not in caplog.text
+
+    rig = WirelessRig(ramp(2), inputs, scaled={"b"})
+    assert collect(rig, 0, 2).channels == ("a", "b")
+    assert "sends calibrated values, but the site gives a `scale` for b" in caplog.text
+
+
+@pytest.mark.parametrize(("fault", "framing"), [("bursts", 1), ("bursts", 3), ("lose", 3)])
+def test_a_node_that_samples_in_bursts_is_named(fault, framing, caplog):
+    rig = WirelessRig(ramp(1), {"a": (101, 1)}, [fault], framing=framing)
+    collect(rig, 0, 15)
+    assert caplog.text.count("node 101 samples in bursts") == (fault == "bursts")
+    assert bool(rig.counts["lost_samples"]) == (fault == "lose")

@@ -60,12 +60,12 @@ class DataqRig:
 
 
 class WirelessRig:
-    def __init__(self, played, inputs, faults=(), drift=0.0, rate=128.0, framing=1, zero=ZERO, beacon=False):
+    def __init__(self, played, inputs, faults=(), drift=0.0, rate=128.0, framing=1, zero=ZERO, beacon=False, scaled=()):
         self.counts = Counter()
         self.emulator = microstrain.BaseEmulator(
             played, Faults.parse(faults, microstrain.FAULTS), drift, rate, framing, zero
         )
-        self.session = microstrain_session.Session(inputs, 1.0, beacon, self.counts)
+        self.session = microstrain_session.Session(inputs, 1.0, beacon, self.counts, scaled)
 
     def step(self, time, step=0):
         now = moment(time, step)

@@ -2,6 +2,8 @@
 
 import heapq
 import struct
+from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +15,21 @@ from spanwatch_edge.sources.microstrain import packets as microstrain
 from spanwatch_edge.sources.microstrain.aspp import Frame
 from spanwatch_workbench.emulators.playback import Faults, FaultyNetwork, Playback
 
-FAULTS = ("lose", "repeat", "reorder", "late", "noise", "silence", "mute", "beacon-off", "low-battery")
+FAULTS = (
+    "lose",
+    "repeat",
+    "reorder",
+    "late",
+    "noise",
+    "silence",
+    "mute",
+    "beacon-off",
+    "low-battery",
+    "outage",
+    "wild-stamp",
+    "counts",
+    "bursts",
+)
 FIRST_NODE = 101
 CHANNELS_PER_NODE = 3
 _SAMPLE_BYTES = 96  # in a packet
@@ -30,6 +46,10 @@ _FOR_HOST_ASPP1 = 0x07  # the delivery flag
 _FOR_HOST = 0x08  # the same in ASPP 2 and 3
 _NOISE = np.array([0xAA, 0xAB, 0xAC, 0, 7, 255], np.uint8)  # bytes that look like the start of a frame
 _NOISE_BYTES = 5  # after each packet
+_DRAINING = (3.0, 2.25, 1.5)  # times as fast as they sample, at which nodes in turn empty their buffers
+_WILD = 7200 * SECOND  # by which a wild stamp is ahead
+_UNCALIBRATED_FLOAT = 8  # the data type of counts, which are the record's values as they stand
+_BURST_EVERY = 4.0  # s, of which a node in bursts samples the first half
 
 # The ids of diagnostic items.
 _STATE = 0x00
@@ -53,6 +73,12 @@ _EEPROM = {  # by location: what the vendor's library reads of a base
 }
 _PROTOCOL_LOCATION = 1024  # holds 0 for LXRS, and 1 for LXRS+
 _UNSET = 0xFFFF  # what any other location holds
+
+
+class _Packet(NamedTuple):
+    sweep: int  # the number of its first
+    node: int
+    frame: bytes
 
 
 class BaseEmulator:
@@ -84,6 +110,10 @@ class BaseEmulator:
         self._on_the_air: list[tuple[float, int, int, bytes]] = []  # a heap of (arrival in s, sweep, node, packet)
         self._rng = np.random.default_rng(0)
         self._last_arrival: dict[int, float] = {}  # when each node's last packet arrives
+        self._buffers: dict[int, deque[_Packet]] = {}  # of the nodes that have a backlog
+        self._drained: dict[int, float] = {}  # s, up to which each of those has used its slots
+        self._last_packed = 0.0  # s
+        self._unsampled = 0  # sweeps that fell between bursts
 
     def _frame(self, kind: int, address: int, payload: bytes, version: int | None = None) -> bytes:
         version = version or self._framing
@@ -127,9 +157,13 @@ class BaseEmulator:
         if self._beacon:
             for row in range(0, len(values), self._per_packet):
                 sweeps = values[row : row + self._per_packet]
+                if self._faults.active("bursts", time) and time % _BURST_EVERY > _BURST_EVERY / 2:
+                    self._unsampled += len(sweeps)
+                    continue
                 for node, column in enumerate(range(0, values.shape[1], CHANNELS_PER_NODE), FIRST_NODE):
                     self._transmit(node, self._sweep + row, sweeps[:, column : column + CHANNELS_PER_NODE], time)
         self._sweep += count
+        self._drain(time)
 
         sent = self._diagnostics(time)
         while self._on_the_air and self._on_the_air[0][0] <= time:
@@ -142,20 +176,46 @@ class BaseEmulator:
     def _transmit(self, node: int, sweep: int, values: Floats, time: float) -> None:
         """Put a packet on the air with `values`, shape (sweeps, channels), from sweep number `sweep` on."""
         stamp = self._zero + round(sweep * SECOND / self._rate)
+        if self._faults.begun("wild-stamp", self._last_packed, time):
+            stamp += _WILD
+        self._last_packed = time
         mask = 2 ** values.shape[1] - 1
-        tick = sweep % microstrain.TICK_WRAP
+        tick = (sweep - self._unsampled) % microstrain.TICK_WRAP
+        data_type = _UNCALIBRATED_FLOAT if self._faults.active("counts", time) else microstrain.CALIBRATED_FLOAT
         if self._framing == 3:
-            head = struct.pack(">IHBBHQ", _MODEL, mask, self._code, microstrain.CALIBRATED_FLOAT, tick, stamp)
+            head = struct.pack(">IHBBHQ", _MODEL, mask, self._code, data_type, tick, stamp)
         else:
-            mode_and_type = 16 * microstrain.CONTINUOUS + microstrain.CALIBRATED_FLOAT
-            head = struct.pack(">HBBHII", mask, self._code, mode_and_type, tick, *divmod(stamp, SECOND))
+            mode = microstrain.BURST if self._faults.active("bursts", time) else microstrain.CONTINUOUS
+            head = struct.pack(">HBBHII", mask, self._code, 16 * mode + data_type, tick, *divmod(stamp, SECOND))
+        packet = _Packet(
+            sweep, node, self._frame(microstrain.Kind.SYNC_V2, node, head + values.astype(">f4").tobytes())
+        )
+        if node in self._buffers or self._faults.active("outage", time):
+            self._buffers.setdefault(node, deque()).append(packet)
+            self._drained.setdefault(node, time)
+        else:
+            self._send(packet, time)
+
+    def _drain(self, time: float) -> None:
+        """Let each node send from its buffer, oldest first and at its own pace, unless the radio is out."""
+        for node, buffer in list(self._buffers.items()):
+            if self._faults.active("outage", time):
+                self._drained[node] = time
+            interval = self._per_packet / self._rate / _DRAINING[(node - FIRST_NODE) % len(_DRAINING)]
+            while buffer and self._drained[node] + interval <= time:
+                self._drained[node] += interval
+                self._send(buffer.popleft(), time)
+            if not buffer:
+                del self._buffers[node]
+                del self._drained[node]
+
+    def _send(self, packet: _Packet, time: float) -> None:
         slot = time
         if self._faults.active("late", time):  # a late node sends all that it has in its slot, once a second
-            phase = node % _SLOTS / _SLOTS
+            phase = packet.node % _SLOTS / _SLOTS
             slot = np.ceil(time - phase) + phase
-        self._last_arrival[node] = max(self._last_arrival.get(node, 0), slot)
-        packet = self._frame(microstrain.Kind.SYNC_V2, node, head + values.astype(">f4").tobytes())
-        heapq.heappush(self._on_the_air, (self._last_arrival[node], sweep, node, packet))
+        self._last_arrival[packet.node] = max(self._last_arrival.get(packet.node, 0), slot)
+        heapq.heappush(self._on_the_air, (self._last_arrival[packet.node], *packet))
 
     def _diagnostics(self, time: float) -> list[bytes]:
         number = int(time // _DIAGNOSTIC_INTERVAL)

@@ -44,7 +44,7 @@ _ANY_MODE = (Kind.SYNC_V1, Kind.SYNC_V2, Kind.LDC_V2)  # the others are valid in
 
 # Sampling modes. The legacy one is read as continuous.
 _LEGACY = 0
-_BURST = 1
+BURST = 1
 CONTINUOUS = 2
 
 # What comes before the samples. Each has a channel mask, a rate code, a data type and a tick, in that order.
@@ -266,7 +266,7 @@ def _sweeps_header(frame: Frame) -> _SweepsHeader | None:
 
 def _sampling(kind: int, mode: int) -> Sampling:
     if kind in _SYNCHRONIZED:
-        return "burst" if mode == _BURST else "synchronized"
+        return "burst" if mode == BURST else "synchronized"
     return "buffered" if kind in _BUFFERED else "low-duty-cycle"
 
 
@@ -275,7 +275,7 @@ def _sweeps(frame: Frame) -> Sweeps | None:
     if header is None:
         return None
     channels = tuple(bit + 1 for bit in range(_MOST_CHANNELS) if (header.mask >> bit) & 1)
-    valid_modes = (_LEGACY, _BURST, CONTINUOUS) if frame.kind in _ANY_MODE else (CONTINUOUS,)
+    valid_modes = (_LEGACY, BURST, CONTINUOUS) if frame.kind in _ANY_MODE else (CONTINUOUS,)
     if header.mode not in valid_modes or not channels:
         return None
     if header.rate_code not in RATES or header.data_type not in _TYPES:

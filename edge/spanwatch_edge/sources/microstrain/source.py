@@ -30,9 +30,8 @@ class Microstrain(DeviceSource):
         self._settings = settings
         self.channels = tuple(settings.channels)
         self.rate = settings.rate
-        for name in self.channels:
-            site.channel(name)
-        self._session = Session(settings.channels, wait / 2, settings.beacon, self.counts)
+        scaled = {name for name in self.channels if abs(site.channel(name).scale) != 1}  # -1 only turns a sensor round
+        self._session = Session(settings.channels, wait / 2, settings.beacon, self.counts, scaled)
 
     @property
     def clock(self) -> Clock | None:
@@ -55,9 +54,13 @@ class Microstrain(DeviceSource):
                     raise DeviceError(f"it has been silent for {settings.silence:g} s")
 
     def metrics(self, label: str) -> list[MetricValue]:
-        return super().metrics(label) + [
-            (name, str(address), float(node.status[key]))
-            for address, node in self._session.nodes.items()
-            for key, name in _METRICS.items()
-            if key in node.status
-        ]
+        metrics = super().metrics(label)
+        metrics.append(("source_wild_stamps_total", label, float(self.counts["wild_stamps"])))
+        refused = self._session.refused
+        metrics += [("channel_unscaled_counts", name, float(name in refused)) for name in self.channels]
+        for address, node in self._session.nodes.items():
+            metrics.append(("wireless_in_bursts", str(address), float(node.in_bursts)))
+            metrics += [
+                (name, str(address), float(node.status[key])) for key, name in _METRICS.items() if key in node.status
+            ]
+        return metrics
