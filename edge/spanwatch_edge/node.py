@@ -109,6 +109,7 @@ class _Node:
                 self._metrics.count("input_samples_total", len(samples), str(number))
                 self._last_sample = moment.steady
                 self._hand_on(self._pipeline.process(replace(samples, synchronized=False) if doubted else samples))
+        self._hand_on_revised()
         has_backlog = any(source.has_backlog for source in self._setup.sources)
         self.serve_uplink(moment, 0 if has_backlog else self._setup.settings.live_interval)
 
@@ -123,6 +124,17 @@ class _Node:
         self._unbuffered += output.channels
         if self._unbuffered and self._unbuffered[-1].end - self._unbuffered[0].first >= self._pipeline.rate:
             self._buffer_channels()
+
+    def _hand_on_revised(self) -> None:
+        """Have what late samples have changed take the place of what was stored without them."""
+        output = self._pipeline.revise()
+        if output.estimates or output.events or output.results:
+            self._uplink.send_revised(output)
+            self._metrics.count("revised_samples_total", sum(map(len, output.estimates)))
+        if output.channels:
+            self._buffer_channels()
+            for block in unbroken(output.channels):
+                self._buffer.replace(block)
 
     def _buffer_channels(self) -> None:
         """Give the waiting channels to the rolling buffer and the mode tracker.
@@ -216,6 +228,7 @@ class _Node:
         """Spool all that has been measured."""
         self._stopping = True
         self._hand_on(self._pipeline.finish())
+        self._hand_on_revised()
         self._buffer_channels()
         self._take_findings(wait=self.is_used_up)
         self._commit()

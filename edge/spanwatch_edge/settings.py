@@ -134,6 +134,7 @@ class NodeSettings(Document):
     state: RelativePath | None = None
     metrics: AddressSetting | None = None
     wait: Annotated[float, Field(ge=0.1, le=600)] = 2.0  # s, for a late source
+    backfill: Annotated[float, Field(ge=0, le=3600)] = 900.0  # s by which samples may be late, and still be stored
     live_interval: Annotated[float, Field(ge=0.01, le=1)] = 0.05  # s between live messages
     trust_clock: bool = False  # whatever the kernel says of it
     buffer: Size = 10**9  # bytes of the node's own channels that are kept; 0 for none

@@ -60,7 +60,7 @@ class Setup:
     def pipeline(self) -> Pipeline:
         """Make a new pipeline for the node's channels."""
         with naming(self.settings.site):
-            return Pipeline(self.site, self.channels, self.input_rate, self.settings.wait)
+            return Pipeline(self.site, self.channels, self.input_rate, self.settings.wait, self.settings.backfill)
 
     def compile_kernels(self) -> None:
         """Compile the pipeline's kernels now, so that the first samples need not wait for that.

@@ -88,3 +88,15 @@ def test_the_buffer_keeps_the_newest_within_its_cap(tmp_path):
     assert 150_000 < sum(path.stat().st_size for path in tmp_path.iterdir()) <= 205_000
     values = np.concatenate([samples.values for samples in read_buffer(tmp_path, 0, LATEST)]).ravel()
     assert np.array_equal(values, np.arange(200_000 - len(values), 200_000))
+
+
+def test_revised_rows_take_their_place_in_the_buffer_across_its_files(tmp_path):
+    writer = BufferWriter(tmp_path, 80_000, ["a"], np.ones(1), 100.0)
+    for first in range(0, 9000, 100):
+        writer.write(GridSamples(first, np.full((100, 1), np.nan)))
+    writer.replace(GridSamples(2000, np.arange(2000.0, 9500)[:, None]))
+    writer.write(GridSamples(9000, np.full((100, 1), -1.0)))
+    writer.close()
+    assert len(list(tmp_path.iterdir())) > 2
+    values = np.concatenate([samples.values[:, 0] for samples in read_buffer(tmp_path, 0, 10**12)])
+    np.testing.assert_array_equal(values, [*[np.nan] * 2000, *range(2000, 9000), *[-1] * 100])

@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -26,10 +26,19 @@ _FEWEST_FILES = 8  # that the cap is shared among, so that little is lost with t
 _DISK_BLOCK = 4096  # bytes that even the smallest file takes
 _LONGEST_HEAD = 2**16  # bytes of the line of JSON
 _VALUE_BYTES = 4  # a float32
+_MOST_MENDED = 256  # of the newest files, in which rows can be replaced
 
 
 def _files(folder: Path) -> list[Path]:
     return sorted(folder.glob("[0-9]" * 12 + ".rows"))
+
+
+class _Written(NamedTuple):
+    """This says where the rows of a file of this run lie."""
+
+    path: Path
+    first: int  # grid index of its first row
+    offset: int  # bytes before that row
 
 
 class BufferWriter:
@@ -49,6 +58,7 @@ class BufferWriter:
         self._number = int(self._kept[-1][0].stem) if self._kept else 0  # of the newest file
         self._file: BinaryIO | None = None
         self._next: int | None = None  # the grid index that would continue that file
+        self._written: deque[_Written] = deque(maxlen=_MOST_MENDED)
 
     def write(self, block: GridSamples) -> None:
         """Append `block`, which is in SI units. A gap before it begins a new file."""
@@ -58,10 +68,29 @@ class BufferWriter:
             if self._file is None or block.first != self._next or self._file.tell() > self._file_cap:
                 self._begin(block.first)
             if self._file:
-                self._file.write((block.values / self._to_si).astype("<f4").tobytes())
+                self._file.write(self._bytes(block.values))
             self._next = block.end
         except OSError as error:
             self._fail(error)
+
+    def _bytes(self, values: Floats) -> bytes:
+        return (values / self._to_si).astype("<f4").tobytes()
+
+    def replace(self, block: GridSamples) -> None:
+        """Put `block` in the place of the rows that were written for its time, as far as they are still kept."""
+        self.flush()
+        row_bytes = _VALUE_BYTES * len(self._to_si)
+        for path, first, offset in reversed(self._written):
+            if first >= block.end:
+                continue
+            with suppress(OSError), path.open("r+b") as file:
+                stored = (path.stat().st_size - offset) // row_bytes
+                start = max(block.first, first)
+                stop = max(min(block.end, first + stored), start)
+                file.seek(offset + row_bytes * (start - first))
+                file.write(self._bytes(block.values[start - block.first : stop - block.first]))
+            if first <= block.first:
+                return
 
     def flush(self) -> None:
         try:
@@ -92,6 +121,7 @@ class BufferWriter:
         self._number += 1
         self._file = (self._folder / f"{self._number:012d}.rows").open("wb")
         self._file.write(json.dumps(self._head | {"first": first}).encode() + b"\n")
+        self._written.append(_Written(Path(self._file.name), first, self._file.tell()))
 
     def close(self) -> None:
         file = self._file
