@@ -1,10 +1,12 @@
 """The gateway file holds the gateway's addresses, its keys, and the sites and nodes that it expects."""
 
+import ipaddress
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from spanwatch.errors import InputError, suggest
 from spanwatch.settings.addresses import Address, AddressSetting
@@ -14,6 +16,19 @@ from spanwatch.settings.site import Site
 from spanwatch.system.state_folder import default_state
 
 MOST_NODES = 1000
+_HOST_NAME = re.compile(r"[\w.-]{1,253}", re.ASCII)  # the longest that DNS allows
+
+
+def host_name(text: str) -> str:
+    """Give a host's name or IP address in the one form in which it is compared. Raise ValueError if it is neither."""
+    if _HOST_NAME.fullmatch(text):
+        return text.lower().removesuffix(".")
+    try:
+        return str(ipaddress.IPv6Address(text.removeprefix("[").removesuffix("]")))
+    except ValueError:
+        raise ValueError(
+            f'{text!r} is no host name; write it without scheme, port or wildcard, as in "bridge.example.org"'
+        ) from None
 
 
 class SiteEntry(Table):
@@ -40,7 +55,7 @@ class StoreSettings(Table):
     """The `[store]` table says how much of the waveforms is kept. Events, outages and summaries stay for good."""
 
     days: Positive = 90.0
-    size: Annotated[Size, Field(ge=10**6)] = 20 * 10**9  # bytes, of the whole store
+    size: Annotated[Size, Field(ge=10**6)] = 20 * 10**9  # bytes, of the whole store with its log
 
 
 class GatewaySettings(Document):
@@ -49,6 +64,7 @@ class GatewaySettings(Document):
     listen: AddressSetting = Address("127.0.0.1", 7450)
     publish: AddressSetting = Address("127.0.0.1", 7451)
     http: AddressSetting = Address("127.0.0.1", 7452)
+    http_hosts: list[Annotated[str, AfterValidator(host_name)]] = []  # answered beside the loopback names
     state: RelativePath | None = None
     late_after: Annotated[float, Field(ge=1)] = 2.0  # s of silence
     offline_after: Annotated[float, Field(ge=1)] = 4.5  # s of silence

@@ -1,7 +1,8 @@
-"""Every request passes through here, for the check of its token and the wording of its errors."""
+"""Every request passes through here, for the checks of its host and its token, and the wording of its errors."""
 
 import hmac
 import logging
+from collections.abc import Collection
 from urllib.parse import urlencode
 
 from aiohttp import web
@@ -9,11 +10,28 @@ from aiohttp.typedefs import Handler, Middleware
 
 from spanwatch.errors import InputError
 from spanwatch_gateway.store.opening import StoreError
+from spanwatch_gateway.web.hosts import host_refusal
+from spanwatch_gateway.web.workers import BusyError
 
 _log = logging.getLogger(__name__)
 
 _COOKIE = "spanwatch-token"
 _COOKIE_AGE = 400 * 86_400  # s, the longest that browsers keep a cookie
+_RETRY_AFTER = 5  # s that a client is asked to wait while the gateway is busy
+
+
+def host_guard(listed: Collection[str]) -> Middleware:
+    """Give the middleware that answers only to loopback names, and to those that are `listed`."""
+
+    @web.middleware
+    async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
+        header = request.headers.get("Host")  # a browser always sends it
+        refusal = host_refusal(header, listed) if header else None
+        if refusal:
+            return web.json_response({"error": refusal}, status=403)
+        return await handler(request)
+
+    return check
 
 
 def guard(token: str | None) -> Middleware:
@@ -43,6 +61,8 @@ def guard(token: str | None) -> Middleware:
         except StoreError as error:
             _log.error("%s", error)
             return web.json_response({"error": "the store cannot be read; see the gateway's log"}, status=503)
+        except BusyError as error:
+            return web.json_response({"error": str(error)}, status=503, headers={"Retry-After": str(_RETRY_AFTER)})
         except InputError as error:
             return web.json_response({"error": str(error)}, status=400)
         except web.HTTPNotFound:

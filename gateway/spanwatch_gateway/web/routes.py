@@ -15,14 +15,26 @@ from spanwatch.results.derived import DERIVED_RESULTS
 from spanwatch_gateway.settings import GatewaySetup
 from spanwatch_gateway.shared_state import SharedState
 from spanwatch_gateway.views import node_view
-from spanwatch_gateway.web.guard import guard
+from spanwatch_gateway.web.guard import guard, host_guard
 from spanwatch_gateway.web.metrics import GatewayCollector
 from spanwatch_gateway.web.parameters import Parameters
 from spanwatch_gateway.web.queries import Queries
-from spanwatch_gateway.web.stream import Stream
+from spanwatch_gateway.web.stream import MOST_CLIENTS, Stream
+from spanwatch_gateway.web.workers import Workers
 
 _DASHBOARD = Path(__file__).parents[1] / "dashboard"
 _STALLED = 10.0  # s without a turn of the run loop, after which /healthz fails
+MOST_QUERIES = 100  # that may be open: a few for each of some dozens of dashboards
+MOST_DOWNLOADS = 32  # that may be open; the last of them waits for a minute or more
+_QUERY_THREADS = 2  # so that one long query does not hold up the rest; more would take time from the intake
+_DOWNLOADS_AT_ONCE = 4  # that are made or sent, each of which is whole in memory
+_MOST_SCRAPES = 20  # that may be open, which is more than any set of Prometheus servers makes
+_PIECE = 2**16  # bytes of a download that are sent at once
+_PIECE_TIMEOUT = 30.0  # s, after which a client that has not taken a piece is dropped
+_DOWNLOAD_HEADERS = {
+    "Content-Type": "text/csv; charset=utf-8",
+    "Content-Disposition": 'attachment; filename="spanwatch.csv"',
+}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -51,13 +63,40 @@ def _static_files() -> dict[str, Path]:
     return files | {"/": _DASHBOARD / "index.html"}
 
 
-def _json_handler(query: Callable[[Mapping[str, str]], object]) -> Handler:
+def _json_handler(query: Callable[[Mapping[str, str]], object], workers: Workers) -> Handler:
     """Make a handler that runs `query` in a worker thread, and answers with its result as JSON."""
 
     async def answer(request: web.Request) -> web.Response:
-        return await asyncio.to_thread(lambda: web.json_response(query(request.query)))
+        return await workers.run_in_turn(lambda: web.json_response(query(request.query)))
 
     return answer
+
+
+def _download_handler(query: Callable[[Mapping[str, str]], str], workers: Workers) -> Handler:
+    """Make a handler that sends the result of `query` as a CSV file. A slow client holds no thread, nor the store."""
+
+    async def answer(request: web.Request) -> web.StreamResponse:
+        async with workers.turn():
+            body = await workers.run(lambda: query(request.query).encode())
+            response = web.StreamResponse(headers=_DOWNLOAD_HEADERS)
+            response.content_length = len(body)
+            try:
+                await response.prepare(request)
+                if request.method != "HEAD":
+                    await _send(response, body)
+            except (ConnectionError, TimeoutError):
+                if request.transport:
+                    request.transport.abort()
+            return response
+
+    return answer
+
+
+async def _send(response: web.StreamResponse, body: bytes) -> None:
+    """Send `body` as fast as the client takes it. Raise TimeoutError if that stops."""
+    for start in range(0, len(body), _PIECE):
+        async with asyncio.timeout(_PIECE_TIMEOUT):
+            await response.write(body[start : start + _PIECE])
 
 
 def application(setup: GatewaySetup, shared: SharedState) -> web.Application:
@@ -66,21 +105,22 @@ def application(setup: GatewaySetup, shared: SharedState) -> web.Application:
     registry = CollectorRegistry()
     registry.register(GatewayCollector(setup, shared))
     ProcessCollector(registry=registry)
+    query_workers = Workers("queries", threads=_QUERY_THREADS, at_once=_QUERY_THREADS, most=MOST_QUERIES)
+    download_workers = Workers("downloads", threads=1, at_once=_DOWNLOADS_AT_ONCE, most=MOST_DOWNLOADS)
+    scrape_workers = Workers("scrapes", threads=1, at_once=1, most=_MOST_SCRAPES)
+    stream_workers = Workers("streams", threads=1, at_once=1, most=MOST_CLIENTS)
+
+    async def close_workers(_: web.Application) -> None:
+        for workers in (query_workers, download_workers, scrape_workers, stream_workers):
+            workers.close()
 
     async def nodes(request: web.Request) -> web.Response:
         site = Parameters(request.query, "site").given.get("site")
         return web.json_response([node_view(status) for status in shared.snapshot.nodes if site in (None, status.site)])
 
-    async def csv(request: web.Request) -> web.Response:
-        text = await asyncio.to_thread(queries.displacement_csv, request.query)
-        return web.Response(
-            text=text, content_type="text/csv", headers={"Content-Disposition": 'attachment; filename="spanwatch.csv"'}
-        )
-
     async def metrics(_: web.Request) -> web.Response:
-        return web.Response(
-            body=await asyncio.to_thread(generate_latest, registry), headers={"Content-Type": CONTENT_TYPE_LATEST}
-        )
+        body = await scrape_workers.run_in_turn(partial(generate_latest, registry))
+        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})
 
     async def health(_: web.Request) -> web.Response:
         status = "ok" if shared.snapshot.is_storing else "cannot store"
@@ -93,17 +133,22 @@ def application(setup: GatewaySetup, shared: SharedState) -> web.Application:
 
     routes: dict[str, Handler] = {
         "/api/nodes": nodes,
-        "/api/displacement.csv": csv,
+        "/api/displacement.csv": _download_handler(queries.displacement_csv, download_workers),
         "/metrics": metrics,
         "/healthz": health,
     }
     for name in ("sites", "events", "outages", "gaps", "notes", "displacement"):
-        routes[f"/api/{name}"] = _json_handler(getattr(queries, name))
+        routes[f"/api/{name}"] = _json_handler(getattr(queries, name), query_workers)
     for result in DERIVED_RESULTS:
-        routes[f"/api/{result.kind.name}"] = _json_handler(partial(queries.results, result))
+        routes[f"/api/{result.kind.name}"] = _json_handler(partial(queries.results, result), query_workers)
     routes |= {route: _file_handler(path) for route, path in _static_files().items()}
-    app = web.Application(middlewares=[guard(setup.token())])
+    token = setup.token()
+    app = web.Application(middlewares=[guard(token)])
+    if setup.settings.http.is_loopback and not token:
+        app.middlewares.insert(0, host_guard(setup.settings.http_hosts))
     app.add_routes(web.get(route, handler) for route, handler in routes.items())
-    app.router.add_get("/api/stream", Stream(shared, queries).serve, allow_head=False)  # its answer never ends
+    stream = Stream(shared, queries, stream_workers)
+    app.router.add_get("/api/stream", stream.serve, allow_head=False)  # its answer never ends
     app.on_response_prepare.append(add_headers)
+    app.on_cleanup.append(close_workers)
     return app

@@ -3,14 +3,12 @@
 import asyncio
 import threading
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 from aiohttp import web
 
 from spanwatch.settings.addresses import Address
 
-_QUERY_THREADS = 3
 _SHUTDOWN_TIMEOUT = 0.5  # s for open requests to finish; streams never do
 
 
@@ -18,7 +16,6 @@ _SHUTDOWN_TIMEOUT = 0.5  # s for open requests to finish; streams never do
 def serving(application: web.Application, address: Address) -> Iterator[None]:
     """Serve the application at `address` for as long as the block lasts."""
     loop = asyncio.new_event_loop()
-    loop.set_default_executor(ThreadPoolExecutor(_QUERY_THREADS, "query"))
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=_SHUTDOWN_TIMEOUT, handler_cancellation=True)
     thread = threading.Thread(target=loop.run_forever, name="http")
     try:

@@ -4,6 +4,7 @@ import asyncio
 import json
 import time
 from collections import deque
+from functools import partial
 from typing import Any
 
 from aiohttp import web
@@ -13,6 +14,7 @@ from spanwatch_gateway.store.opening import StoreError
 from spanwatch_gateway.views import View, json_samples, node_view, shape_view
 from spanwatch_gateway.web.parameters import Parameters
 from spanwatch_gateway.web.queries import Queries
+from spanwatch_gateway.web.workers import Workers
 
 MOST_CLIENTS = 100
 _POLL_INTERVAL = 0.1  # s between looks for something new to send
@@ -29,9 +31,13 @@ def _message(name: str, data: Any, cursor: int | None = None) -> str:
 
 
 class Stream:
-    """This streams events, the nodes' states and live samples to `MOST_CLIENTS` clients at most."""
+    """This streams events, the nodes' states and live samples to `MOST_CLIENTS` clients at most.
 
-    def __init__(self, shared: SharedState, queries: Queries) -> None:
+    It reads the store in the threads of `workers`, which serve nothing else.
+    """
+
+    def __init__(self, shared: SharedState, queries: Queries, workers: Workers) -> None:
+        self._workers = workers
         self._shared = shared
         self._queries = queries
         self._clients = 0
@@ -39,7 +45,7 @@ class Stream:
     async def serve(self, request: web.Request) -> web.StreamResponse:
         """Stream to one client until it goes: from its Last-Event-ID, or else from `after`, or else from now."""
         query = Parameters(request.query, "after", "site", "live")
-        last = await asyncio.to_thread(self._queries.last_cursor)
+        last = await self._workers.run_in_turn(self._queries.last_cursor)
         header = Parameters({_RESUME_HEADER: request.headers.get(_RESUME_HEADER, "")}, _RESUME_HEADER)
         cursor = header.whole(_RESUME_HEADER, query.whole("after", last))
         # After a backup is restored, a client may be ahead of the store, and would hear nothing until that caught up.
@@ -75,7 +81,7 @@ class Stream:
                 given = {"after": str(cursor), "limit": str(_PAGE)}
                 if site:
                     given["site"] = site
-                events: list[View] = await asyncio.to_thread(self._queries.events, given)
+                events: list[View] = await self._workers.run(partial(self._queries.events, given))
                 revisions_seen = snapshot.revisions if len(events) < _PAGE else None
                 if events:
                     cursor = events[-1]["cursor"]
