@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 from spanwatch.grid import DAY, SECOND
 from spanwatch.results.derived import ModeResult
-from spanwatch.system.database import transaction, used_bytes
+from spanwatch.system.database import transaction
 from spanwatch.wire.messages import Hello
 from spanwatch_gateway.failover.ranking import Ranking
 from spanwatch_gateway.revision import Revision
 from spanwatch_gateway.settings import GatewaySettings
 from spanwatch_gateway.store.modes import review
 from spanwatch_gateway.store.outages import Outage, save_outages
+from spanwatch_gateway.store.space import Space, Usage
 from spanwatch_gateway.store.writer import Arrival, Writer
 
 _log = logging.getLogger(__name__)
@@ -38,21 +39,30 @@ class Committer:
     """
 
     def __init__(self, db: sqlite3.Connection, settings: GatewaySettings, now: float) -> None:
-        self.size = used_bytes(db)  # bytes
         self.is_storing = True  # the last commit went well
         self.counts: Counter[tuple[str, str]] = Counter()  # by metric and label
         served, alive = db.execute("SELECT served, alive FROM service").fetchone()
         self.last_alive: int | None = alive  # ns: when the gateway last ran, before this start
         self._db = db
         self._settings = settings
+        self._space = Space(db, settings.store.size)
         self._service_began: float = now - served
         self._last_upkeep = now - _UPKEEP
         self._is_pruning = False
         self._hellos: dict[str, Hello] = {}
         self._arrivals: list[Arrival] = []
         self._reconsidered: list[tuple[str, int, int]] = []
-        # The site, node and number of each mode with new results, in order; one is reviewed in each commit.
+        # The site, node and number of each mode with new results, in order; one is reviewed after each commit.
         self._unreviewed: dict[tuple[str, str, int], None] = {}
+
+    @property
+    def usage(self) -> Usage:
+        return self._space.usage
+
+    @property
+    def size(self) -> int:
+        """Give the bytes that the store uses, with its log."""
+        return self.usage.tables + self.usage.log
 
     def add_hello(self, hello: Hello) -> None:
         self._hellos[hello.node] = hello
@@ -90,7 +100,6 @@ class Committer:
                     writer.touch(site, {series.name for series in rankings[site].series}, start, end)
                 revisions = writer.finish(rankings, is_heard)
                 save_outages(self._db, outages)
-                self._review_one_mode(arrivals)
                 self._is_pruning = self._prune(served, new + _PRUNED_AT_ONCE)
                 if upkeep:
                     self._db.execute("UPDATE service SET served = ?, alive = ?", (served, utc))
@@ -107,9 +116,12 @@ class Committer:
             self._last_upkeep = now
         self.counts["stored_batches_total", ""] += new
         self.counts["repeated_batches_total", ""] += len(arrivals) - new
+        self._review_one_mode(arrivals)
+        self._space.tend(now)
         return Commit(arrivals, revisions)
 
     def _review_one_mode(self, arrivals: list[Arrival]) -> None:
+        """Review the mode that has waited longest, in a transaction of its own, so that a failure costs only that."""
         for arrival in arrivals:
             for result in arrival.content.results:
                 if isinstance(result, ModeResult):
@@ -120,13 +132,16 @@ class Committer:
         del self._unreviewed[site, node, number]
         entry = self._settings.sites.get(site)
         since = entry.learn_from if entry else None
-        review(self._db, site, node, number, round(since.timestamp()) * SECOND if since else 0)
+        try:
+            with transaction(self._db):
+                review(self._db, site, node, number, round(since.timestamp()) * SECOND if since else 0)
+        except Exception:  # whatever it is, the intake goes on, and the mode's next result brings another try
+            self.counts["analysis_failures_total", ""] += 1
+            _log.exception("cannot judge mode %d of node %s; its results are stored all the same", number, node)
 
     def _prune(self, served: int, most: int) -> bool:
         """Remove the blocks that were stored first, if they are too old or the store is too large."""
-        self.size = used_bytes(self._db)
-        is_too_large = self.size > self._settings.store.size
-        oldest = served + 1 if is_too_large else served - self._settings.store.days * (DAY // SECOND)
+        oldest = served + 1 if self._space.is_full() else served - self._settings.store.days * (DAY // SECOND)
         first = self._db.execute("SELECT stored FROM blocks ORDER BY id LIMIT 1").fetchone()
         if first is None:
             return False

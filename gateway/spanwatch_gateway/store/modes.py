@@ -60,7 +60,7 @@ def review(db: sqlite3.Connection, site: str, node: str, number: int, learn_from
     """Give a mode's results their temperatures, and raise or end its alert. `learn_from` is in ns."""
     key = site, node, number
     (newest,) = db.execute(f"SELECT max(time) FROM modes WHERE {_ONE_MODE}", key).fetchone()
-    if newest is None:  # its commit failed
+    if newest is None:
         return
     query = f"SELECT time FROM modes WHERE {_ONE_MODE} AND time > ? AND temperature IS NULL"
     for (time,) in db.execute(query, (*key, newest - _RETRIED)).fetchall():

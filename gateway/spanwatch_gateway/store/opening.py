@@ -31,13 +31,26 @@ def open_store(path: Path) -> Connection:
 
 @contextmanager
 def reading(path: Path) -> Iterator[Connection]:
-    """Give a connection of its own, which sees the store as it was at one moment."""
+    """Give a connection of its own, which sees the store as it was at one moment.
+
+    The write-ahead log cannot be cut back meanwhile, so this is for short reads only.
+    """
+    with reading_at_length(path) as db, transaction(db):
+        yield db
+
+
+@contextmanager
+def reading_at_length(path: Path) -> Iterator[Connection]:
+    """Give a connection of its own, on which each statement sees the store as it is then.
+
+    It holds the write-ahead log only while a statement has rows left, so fetch them all before doing anything slow.
+    """
     try:
         db = open_for_reading(path, SCHEMA)
     except InputError as error:
         raise StoreError(str(error)) from None
     try:
-        with closing(db), transaction(db):
+        with closing(db):
             yield db
     except sqlite3.DatabaseError as error:
         raise StoreError(f"{path}: cannot be read: {error}") from None

@@ -19,7 +19,7 @@ from spanwatch.wire.packing import unpack
 from spanwatch_gateway.failover.ranking import PENALTIES, Ranking, variances
 from spanwatch_gateway.settings import GatewaySetup
 from spanwatch_gateway.store.doubts import Doubts
-from spanwatch_gateway.store.opening import reading
+from spanwatch_gateway.store.opening import reading_at_length
 
 _OUTPUTS = TypeAdapter(Outputs)
 _WINDOW = 60 * SECOND  # read at once
@@ -99,7 +99,9 @@ class SiteReader:
         """Give blocks of `series`, or of all, in order of time. A time for which no node has a row is left out.
 
         Samples that their node has since come to doubt are flagged as inconsistent, and ranked as such.
+        The blocks end where the waveforms did when the first was asked for, however slowly they are taken.
         """
+        end = min(end, self._last_end())
         while (first := self._first_after(start)) is not None:
             start = max(start, first)
             if start >= end:
@@ -119,6 +121,13 @@ class SiteReader:
         query = "SELECT 1 FROM blocks WHERE outputs = ? AND start < ? LIMIT 1"
         return any(self.db.execute(query, (number, time)).fetchone() for number in self.outputs)
 
+    def _last_end(self) -> int:
+        """Give the latest end of any block, or 0 if there is none."""
+        query = """SELECT max(end) FROM blocks
+            WHERE outputs = :number AND start >= (SELECT max(start) FROM blocks WHERE outputs = :number) - :longest"""
+        found = [self.db.execute(query, {"number": n, "longest": _LONGEST_BLOCK}).fetchone() for n in self.outputs]
+        return max((int(end) for (end,) in found if end is not None), default=0)
+
     def _first_after(self, time: int) -> int | None:
         """Give the start of the first block that ends after `time`, if there is one."""
         query = "SELECT start FROM blocks WHERE outputs = ? AND start > ? AND end > ? ORDER BY start LIMIT 1"
@@ -134,7 +143,8 @@ class SiteReader:
         by_rate: dict[float, list[_StoredBlock]] = {}
         for number, (node, outputs) in self.outputs.items():
             grid = Grid(outputs.rate)
-            for *order, first, count, data in self.db.execute(query, (number, start - _LONGEST_BLOCK - 1, end, start)):
+            rows = self.db.execute(query, (number, start - _LONGEST_BLOCK - 1, end, start)).fetchall()
+            for *order, first, count, data in rows:
                 block = unpack(outputs.series, outputs.rate, first, count, data)
                 block = block.rows(max(grid.index_from(start) - first, 0), grid.index_from(end) - first)
                 if len(block):
@@ -178,8 +188,8 @@ class SiteReader:
 
 @contextmanager
 def reading_site(setup: GatewaySetup, site: str) -> Iterator[SiteReader]:
-    """Give a reader on a connection of its own, which sees the store as it was at one moment."""
-    with reading(setup.store) as db:
+    """Give a reader on a connection of its own. It may be kept for long, as it holds nothing between its reads."""
+    with reading_at_length(setup.store) as db:
         yield SiteReader(db, site, setup.expected)
 
 

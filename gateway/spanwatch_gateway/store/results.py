@@ -14,6 +14,7 @@ from spanwatch.results.derived import DERIVED_RESULTS
 from spanwatch_gateway.store.filters import Condition, Filter, whole_page
 
 _SQL_TYPES: dict[object, str] = {int: "INTEGER", float: "REAL", str: "TEXT"}
+_PAGE = 5000  # rows of a long period that are read at once
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def _rows(
     order = ", ".join(filter(None, ["time DESC" if newest_first else "time", _quoted(kind.identity)]))
     rows = db.execute(f'SELECT * FROM "{kind.name}" WHERE {sql} ORDER BY {order}', values)
     columns = [name for name, *_ in rows.description]
-    for row in rows:
+    for row in rows.fetchall():  # an open statement would hold the write-ahead log while the caller works
         yield dict(zip(columns, row, strict=True))
 
 
@@ -83,9 +84,21 @@ def results_during(
 ) -> Iterator[dict[str, Any]]:
     """Give a site's rows of a period (ns) in order of time. A result that has an `end` counts if it overlaps that."""
     if "end" not in result.model_fields or not has_table(db, result.kind.name):
-        return find_results(db, result, Filter({"site": site}, start, end))
+        return _in_pages(db, result, site, start, end)
     condition = Condition('site = ? AND time < ? AND "end" > ?', (site, end, start))
     return _rows(db, result, condition, newest_first=False)
+
+
+def _in_pages(
+    db: sqlite3.Connection, result: type[DerivedResult], site: str, start: int, end: int
+) -> Iterator[dict[str, Any]]:
+    """Give a site's rows that lie in a period (ns), reading a page of them at a time."""
+    while True:
+        page = list(find_results(db, result, Filter({"site": site}, start, end, limit=_PAGE)))
+        yield from page
+        if len(page) < _PAGE:
+            return
+        start = page[-1]["time"] + 1
 
 
 def summarise_results(db: sqlite3.Connection, result: type[DerivedResult], wanted: Filter) -> list[ResultSummary]:

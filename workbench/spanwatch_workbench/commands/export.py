@@ -42,13 +42,14 @@ def export(
     rows = 0
     options.refuse_overwriting([file, setup.store], [output, events_file, exceedances_file, *result_files.values()])
     with reading_site(setup, site) as reader, ExitStack() as stack:
+        # The waveforms take longest and come last, so that no event or result lies beyond them.
+        events = [revision.event for revision in current_events(reader.db, site, *period)]
         table = EstimateTable(stack.enter_context(replacing(output)), reader.series, units)
-        for block in reader.estimates(*period):
-            table.write(block)
-            rows += len(block)
         for result, result_table in result_tables(stack, result_files, stored=True, units=units).items():
             for row in results_during(reader.db, result, site, *period):
                 result_table.write(row)
-        events = [revision.event for revision in current_events(reader.db, site, *period)]
+        for block in reader.estimates(*period):
+            table.write(block)
+            rows += len(block)
     counts = write_event_files(events, events_file, exceedances_file, units)
     click.echo(f"{output}: {rows} samples; {counts}", err=True)
