@@ -1,8 +1,13 @@
 """The source's own loop, on real files, with a clock that the test turns."""
 
+from contextlib import suppress
+from pathlib import Path
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
+from spanwatch.errors import InputError
 from spanwatch.records.record import Column
 from spanwatch.samples import Samples
 from spanwatch_edge.settings import WindaqSettings
@@ -126,3 +131,18 @@ def test_turns_that_slide_slowly_against_the_writes_do_not_bend_the_clock(tmp_pa
             polled, polls = polled + due * 1.002 * turns * sector, polls + 1
     assert np.abs(np.concatenate([timing_errors(block) for block in rig.blocks])[10_000:]).max() < 0.02
     assert polls < 48 / 0.012 / 2
+
+
+@pytest.mark.parametrize("error", [OSError, DeviceError, InputError])
+def test_a_files_last_scans_are_kept_if_the_next_cannot_be_opened_at_once(tmp_path, monkeypatch, error):
+    rig = Rig(tmp_path, "rotate@3")
+    rig.run(0, 2)
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "glob", Mock(side_effect=error("the share is away")))
+        for time in ticks(2, 4, 0.05):
+            rig.recorder.due(time)
+            with suppress(OSError, DeviceError):
+                rig.blocks += rig.source.poll_file(moment(time))
+    samples = rig.run(4, 6)
+    assert jumps(samples) == []
+    assert samples.values[-1, 0] > 0.057

@@ -95,8 +95,10 @@ class Windaq(DeviceSource):
             if moment.steady - self._listed < _LIST_INTERVAL:
                 return []
         self._listed = moment.steady
+        if blocks:  # the file's last; they would be lost if the poll of the folder failed, so that waits for a turn
+            return blocks
         try:
-            return blocks + self._move_on()
+            return self._move_on()
         except InputError as error:
             raise DeviceError(str(error)) from None
 
