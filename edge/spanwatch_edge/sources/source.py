@@ -1,6 +1,7 @@
 """What the run loop asks of a source."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -40,6 +41,9 @@ class Source(ABC):
 
     @abstractmethod
     def close(self) -> None: ...
+
+    def hear_channel_states(self, states: Mapping[str, str], now: Now) -> None:  # noqa: B027
+        """Take the state of each channel that the pipeline checks. A source may have a cure for their faults."""
 
     def metrics(self, label: str) -> list[MetricValue]:
         """Return the source's metrics. `label` is the value of their `source` label."""

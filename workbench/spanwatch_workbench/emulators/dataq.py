@@ -6,9 +6,16 @@ from spanwatch_edge.sources.dataq import protocol as dataq
 from spanwatch_edge.sources.dataq.protocol import Code, Command, Data, Reply
 from spanwatch_workbench.emulators.playback import Faults, FaultyNetwork, Playback
 
-FAULTS = ("lose", "repeat", "reorder", "wrap", "overflow", "silence", "half-rate")
+_USB_FAULTS = ("stray-nul", "lose-byte", "extra-byte", "lose-word", "no-counter", "counting")
+FAULTS = ("lose", "repeat", "reorder", "wrap", "overflow", "silence", "half-rate", "old-firmware", *_USB_FAULTS)
 _MODEL = "4108"
-_INFO = {"0": "DATAQ", "1": _MODEL, "2": "135", "9": dataq.DIVIDEND}  # what `info n` answers
+_INFO = {"0": "DATAQ", "1": _MODEL, "2": "87", "9": dataq.DIVIDEND}  # what `info n` answers; hex 87 is firmware 1.35
+_OLD_INFO = _INFO | {"2": "86"}
+_DIGITAL = 8  # the digital port's number in the scan list
+_COUNTER = 10  # and the counter's
+_DIGITAL_WORD = 0x7F00  # all seven of its inputs are high
+_PULSE_RATE = 2.0  # Hz at the counter's input, with the fault "counting"
+_NUL_DELAY = 0.02  # s after its echo at which a stray NUL comes
 _HOST_TIMEOUT = 8.0  # s without a command, after which the host is dropped
 _DEFAULT_REPLY_PORT = 1234  # for a host that asks for none
 _SMALLEST_PACKET = 16  # bytes; `ps n` asks for 2ⁿ times as many
@@ -34,6 +41,7 @@ class Instrument:
         self._began: float | None = None  # s, while it scans
         self._scans = 0  # made since then
         self._unsent = b""  # words that do not fill a packet yet
+        self._pulses = 0.0  # that the counter has had since it was cleared
         self._time = 0.0  # s, of the last call of `packets`
 
     def execute(self, text: str, time: float) -> str | None:
@@ -48,9 +56,12 @@ class Instrument:
         if word == "stop":
             self._began = None
         elif word == "info":
-            answer = _INFO.get("".join(arguments), 0)
+            info = _OLD_INFO if self._faults.active("old-firmware", time) else _INFO
+            answer = info.get("".join(arguments), 0)
             return f"{text} {answer}"
-        elif word == "slist" and self._is_valid_entry(numbers):
+        elif word == "reset":
+            self._pulses = 0.0
+        elif word == "slist" and self._is_valid_entry(numbers, time):
             position, entry = numbers
             self._scan_list[position:] = [entry]
         elif self._is_valid_setting(word, numbers):
@@ -59,10 +70,12 @@ class Instrument:
             return "Invalid Parameter" if word in (*self._settings, "slist") else "Command not found"
         return text if self._began is None else None
 
-    def _is_valid_entry(self, numbers: list[int]) -> bool:
+    def _is_valid_entry(self, numbers: list[int], time: float) -> bool:
         if len(numbers) != 2:
             return False
         position, entry = numbers
+        if entry == _COUNTER and self._faults.active("no-counter", time):
+            return False
         range_code = entry >> _RANGE_SHIFT
         return position <= len(self._scan_list) and range_code < len(dataq.RANGES[_MODEL])
 
@@ -92,6 +105,10 @@ class Instrument:
         full_scales = np.array([dataq.RANGES[_MODEL][entry >> _RANGE_SHIFT] for entry in self._scan_list])
         words = np.rint(volts[:, inputs] * (dataq.FULL_SCALE_WORD / full_scales))
         words = np.clip(words, -dataq.FULL_SCALE_WORD, dataq.FULL_SCALE_WORD - 1)
+        if self._faults.active("counting", time):
+            self._pulses += _PULSE_RATE * (time - since)
+        words[:, np.equal(inputs, _DIGITAL)] = _DIGITAL_WORD
+        words[:, np.equal(inputs, _COUNTER)] = int(self._pulses) % 2**16 - dataq.FULL_SCALE_WORD
         self._scans = due
         data = self._unsent + words.astype("<i2").tobytes()
         size = _SMALLEST_PACKET << settings["ps"]
@@ -107,11 +124,15 @@ class SerialEmulator:
         self._instrument = Instrument(playback, faults, drift)
         self._faults = faults
         self._unread = b""
+        self._nul_due: float | None = None  # s: when the NUL that trails the last echo comes
+        self._last_sent = 0.0  # s, of the last words
 
     def receive(self, data: bytes, time: float) -> list[bytes]:
         """Take the host's bytes at `time`, and return the echoes."""
         *lines, self._unread = (self._unread + data).split(b"\r")
         echoes = [self._instrument.execute(line.decode("ascii", "replace"), time) for line in lines]
+        if any(echoes) and self._faults.active("stray-nul", time):
+            self._nul_due = time + _NUL_DELAY
         return [f"{echo}\r".encode() for echo in echoes if echo and not self._faults.active("silence", time)]
 
     def due(self, time: float) -> list[bytes]:
@@ -119,7 +140,26 @@ class SerialEmulator:
         packets = self._instrument.packets(time)
         if self._faults.active("silence", time):
             return []
-        return [_OVERFLOW.encode()] if packets is None else packets
+        if packets is None:
+            return [_OVERFLOW.encode()]
+        if packets:
+            packets[0] = self._damaged(packets[0], time)
+        if self._nul_due is not None and (packets or time >= self._nul_due):
+            self._nul_due = None
+            return [b"\0", *packets]
+        return packets
+
+    def _damaged(self, packet: bytes, time: float) -> bytes:
+        """Return the packet with the damage of each fault that has begun since the last words were sent."""
+        since = self._last_sent
+        self._last_sent = time
+        if self._faults.begun("lose-byte", since, time):
+            packet = packet[1:]
+        if self._faults.begun("lose-word", since, time):
+            packet = packet[2:]
+        if self._faults.begun("extra-byte", since, time):
+            packet = b"\0" + packet
+        return packet
 
 
 class EthernetEmulator:

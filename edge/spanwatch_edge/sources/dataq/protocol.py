@@ -1,5 +1,6 @@
 """The protocol of current DATAQ instruments: DI-2108, DI-4108, DI-4208, DI-4718B and DI-4730."""
 
+import re
 import struct
 from dataclasses import dataclass
 from enum import IntEnum
@@ -107,6 +108,11 @@ def decode_packet(packet: bytes) -> Command | Reply | Data | None:
         if len(packet) >= end:
             return Data(group, fourth, packet[_DATA_HEADER:end])
     return None
+
+
+def firmware(answer: str) -> float | None:
+    """Return the version that `info 2` gives as two hexadecimal digits of hundredths, or None for any other answer."""
+    return int(answer, 16) / 100 if re.fullmatch(r"[0-9A-Fa-f]{2}", answer) else None
 
 
 def divisors(rate: float, channels: int) -> tuple[int, int, int]:

@@ -1,181 +1,26 @@
-"""One session with a DATAQ instrument, from set-up to the end of its stream, over Ethernet or USB serial."""
+"""One session with a DATAQ instrument over Ethernet, or over USB serial, whose stream a single byte can shift."""
 
-from abc import ABC, abstractmethod
-from collections import Counter, deque
-from collections.abc import Mapping, Sequence
-
-import numpy as np
+import logging
+from collections.abc import Sequence
 
 from spanwatch.samples import Samples
 from spanwatch_edge.sources.dataq import protocol
+from spanwatch_edge.sources.dataq.base_session import SETTLING, Session
+from spanwatch_edge.sources.dataq.framing import MARKER_INPUTS, ContinuityFramer, Framer, MarkerFramer
 from spanwatch_edge.sources.dataq.protocol import Code, Command, Data, Reply
 from spanwatch_edge.sources.errors import DeviceError
-from spanwatch_edge.timing.device_clock import Now
-from spanwatch_edge.timing.stamper import Stamper
 
-_RETRY = 0.5  # s without an echo, after which a command is sent again
-_TRIES = 4  # times that a command is sent
+_log = logging.getLogger(__name__)
+
 _KEEP_ALIVE = 1.0  # s; the instrument drops a host that is silent for 8
-_SILENCE = 2.0  # s without data, beyond the time that the smallest packet takes to fill
-_PACKET_TIME = 0.02  # s of samples in a packet at most
-_SMALLEST_PACKET = 8  # words; `ps n` asks for 2ⁿ times as many
-_LARGEST_PACKET_CODE = 6  # 7 would not fit one Ethernet frame
-_RANGE_SHIFT = 8  # bits; an entry of the scan list has its range code above its input
-_SETTLING = 3  # scans after the start, in which the readings have not reached their level
-_LONGEST_GAP = 60  # s of lost words; a larger jump of their count ends the session
-_CLOCK_PATIENCE = 10.0  # s for which late scans may catch up, before they are taken for a pause
-_RATE_CHECK = 1.0  # s of data before any is given out, beyond the time that two of the smallest packets take
-_RATE_TOLERANCE = 0.2  # the share by which the rate may be off
 _STANDALONE = 2  # the role of an instrument that is synchronized with no other
 _LONGEST_ECHO = 100  # bytes that are kept of an unfinished line
-
-
-class Session(ABC):
-    """A session sets the instrument up, starts it, and turns its bytes into samples in volts. It owns no port.
-
-    `inputs` gives each channel's analog input, from 1. `rate` is in Hz and `full_scale` in V; with no `full_scale` the
-    model's widest range is used. Losses and faults are added to `counts`.
-    """
-
-    def __init__(self, inputs: Mapping[str, int], rate: float, full_scale: float | None, counts: Counter[str]) -> None:
-        self._inputs = inputs
-        self._full_scale = full_scale
-        self.counts = counts
-        self._divisors = protocol.divisors(rate, len(inputs))
-        self._rate = protocol.DIVIDEND / float(np.prod(self._divisors))
-        self.stamper = Stamper(tuple(inputs), self._rate, patience=_CLOCK_PATIENCE)
-        self._scans = protocol.Scans(len(inputs), round(_LONGEST_GAP * self._rate) * len(inputs))
-        self._script = deque(["info 1"])  # commands that have yet to be echoed
-        self._sent = -_RETRY  # s, steady, when the first of them was last sent
-        self._tries = 0  # times that it has been sent
-        self._heard: float | None = None  # s, steady, when new scans were last seen; None until it is told to start
-        self._count = 0  # scans so far
-        self._count_when_heard = 0
-        self._failure: DeviceError | None = None  # for `due` to raise
-        self._first_data: tuple[int, float] | None = None  # the count of scans, and the steady time in s
-        self._unchecked: list[Samples] | None = []  # held back until the rate is checked, and None from then on
-
-    @property
-    def is_streaming(self) -> bool:
-        """Tell whether the instrument has been told to start."""
-        return self._heard is not None
-
-    def receive(self, pieces: Sequence[bytes], arrival: Now) -> list[Samples]:
-        """Take all that had come by `arrival`, and return the samples that are ready.
-
-        A failure in it is raised by `due`, so the scans before it are kept.
-        """
-        try:
-            self._read(pieces)
-        except DeviceError as error:
-            self._failure = error
-        return self._streamed(arrival)
-
-    @abstractmethod
-    def _read(self, pieces: Sequence[bytes]) -> None:
-        """Pass the replies in `pieces` to `_answered`, and the words to `_add`."""
-
-    @abstractmethod
-    def stop_messages(self) -> list[bytes]:
-        """Return the messages that stop the instrument and free it for another host."""
-
-    @abstractmethod
-    def _frame(self, command: str) -> bytes:
-        """Return the bytes that carry `command`."""
-
-    def due(self, now: float) -> list[bytes]:
-        """Return what is to be sent at `now`, in steady seconds. Raise DeviceError if the session has failed.
-
-        One command goes at a time, as replies have no numbers.
-        """
-        if self._failure:
-            raise self._failure
-        if self._script:
-            if now - self._sent < _RETRY:
-                return []
-            if self._tries == _TRIES:
-                raise DeviceError(f"no answer to {self._script[0]!r}; is it on, and free of any other host?")
-            self._sent = now
-            self._tries += 1
-            return [self._frame(self._script[0])]
-        if self._heard is None:
-            self._heard = now
-            return [self._frame("start")]
-        if self._count > self._count_when_heard:  # by now, however long they may have waited in a socket
-            self._heard = now
-            self._count_when_heard = self._count
-        if now - self._heard > _SILENCE + _SMALLEST_PACKET / self._rate:
-            raise DeviceError("its data has stopped")
-        return []
-
-    def _answered(self, text: str) -> None:
-        if self.is_streaming and text.startswith("stop"):
-            self.counts["overflows"] += 1
-            raise DeviceError(f"it stopped by itself ({text!r}), as after a buffer overflow")
-        if not self._script:
-            return
-        if "not found" in text.lower() or "invalid" in text.lower():
-            raise DeviceError(f"it refused {self._script[0]!r}: {text}")
-        if text.endswith(self._script[0]) or text.startswith(f"{self._script[0]} "):
-            if self._script.popleft() == "info 1":
-                self._script.extend(self._set_up(text.removeprefix("info 1 ")))
-            self._sent = -_RETRY
-            self._tries = 0
-
-    def _set_up(self, model: str) -> list[str]:
-        """Return the commands that set up an instrument of this `model`."""
-        ranges = protocol.RANGES.get(model[:4])
-        if ranges is None:
-            raise DeviceError(f"model {model!r} is not supported; these are: {', '.join(protocol.RANGES)}")
-        self._full_scale = self._full_scale or ranges[0]
-        if self._full_scale not in ranges:
-            offered = ", ".join(f"{volts:g}" for volts in ranges)
-            raise DeviceError(f"a DI-{model} has no range of {self._full_scale:g} V; it has {offered}")
-        range_bits = ranges.index(self._full_scale) << _RANGE_SHIFT
-        entries = [range_bits + number - 1 for number in self._inputs.values()]
-        scan_list = [f"slist {i} {entry}" for i, entry in enumerate(entries)]
-        packet_words = _PACKET_TIME * self._rate * len(entries)
-        packet_code = int(np.clip(np.log2(packet_words / _SMALLEST_PACKET), 0, _LARGEST_PACKET_CODE))
-        rates = [f"{name} {value}" for name, value in zip(("srate", "dec", "deca"), self._divisors, strict=True)]
-        return ["encode 0", f"ps {packet_code}", *scan_list, "filter * 1", *rates]
-
-    def _add(self, count: int, words: bytes) -> None:
-        lost = self._scans.lost
-        repeated = self._scans.repeated
-        self._scans.add(count, words)
-        self.counts["lost_samples"] += self._scans.lost - lost
-        self.counts["repeated_packets"] += self._scans.repeated - repeated
-
-    def _streamed(self, now: Now) -> list[Samples]:
-        scans = self._scans.take()
-        if not len(scans):
-            return []
-        first = self._count
-        self._count += len(scans)
-        scans[: max(_SETTLING - first, 0)] = np.nan
-        volts = protocol.volts(scans, self._full_scale or 0.0)
-        stamped = self.stamper.stamp(first, volts, self._count, now)
-        return self._rate_checked(stamped, now.steady)
-
-    def _rate_checked(self, samples: list[Samples], now: float) -> list[Samples]:
-        """Hold `samples` back until the rate is seen to be right.
-
-        An instrument that is asked for too much echoes every command, and then runs at half the rate.
-        """
-        if self._first_data is None:
-            self._first_data = (self._count, now)
-        count, since = self._first_data
-        if self._unchecked is None:
-            return samples
-        self._unchecked += samples
-        if now - since < _RATE_CHECK + 2 * _SMALLEST_PACKET / self._rate:
-            return []
-        delivered = (self._count - count) / (now - since)
-        if abs(delivered / self._rate - 1) > _RATE_TOLERANCE:
-            raise DeviceError(f"it delivers {delivered:.3g} scans a second, not {self._rate:g}; lower the rate")
-        samples = self._unchecked
-        self._unchecked = None
-        return samples
+_QUIET = 0.2  # s without a byte before `start`: many times what an echo takes
+_LONGEST_FLUSH = 5.0  # s that the line may take to fall quiet
+_OVERFLOW = b"stop 0"
+_CLEAR_COUNTER = "reset 1"
+_MARKER_TRIES = 3  # sessions in a row that may fail because of the marker, before it is given up
+_MARKER_PROVEN = 600.0  # s of a stream with its marker, after which earlier failures are forgotten
 
 
 class EthernetSession(Session):
@@ -196,6 +41,9 @@ class EthernetSession(Session):
         special = {"connected": self._connect, "start": Command(self._group, Code.START)}
         return special.get(command, Command(self._group, Code.TEXT, text=command)).encode()
 
+    def _may_start(self, now: float) -> bool:
+        return True
+
     def due(self, now: float) -> list[bytes]:
         packets = super().due(now)
         if self.is_streaming and now - self._kept_alive >= _KEEP_ALIVE:
@@ -214,43 +62,114 @@ class EthernetSession(Session):
         return [Command(self._group, code).encode() for code in (Code.STOP, Code.DISCONNECT)]
 
 
+class MarkerTrial:
+    """This remembers, from one session to the next, whether the instrument can end its scans in the marker."""
+
+    def __init__(self) -> None:
+        self.failures = 0  # sessions in a row
+
+    @property
+    def is_given_up(self) -> bool:
+        return self.failures >= _MARKER_TRIES
+
+
 class SerialSession(Session):
     """This session goes over USB serial. Call `open` before anything else.
 
-    The stream has no framing, so a lost byte cannot be seen here. It shows as a fault of every channel.
+    It gives out no scan from a shift on, and then fails, so that a new session starts the stream afresh.
     """
 
-    _OVERFLOW = b"stop 0"
-
-    def open(self) -> "SerialSession":
-        """Begin the session, and return it."""
+    def open(self, trial: MarkerTrial | None = None) -> "SerialSession":
+        """Begin the session, and return it. `trial` is what earlier sessions have found out."""
+        channels = len(self._inputs)
+        self._trial = trial or MarkerTrial()
+        has_room = self._rate * (channels + len(MARKER_INPUTS)) <= protocol.MOST_SAMPLES
+        self.has_marker = has_room and not self._trial.is_given_up
+        self._framer: Framer = MarkerFramer(channels, SETTLING) if self.has_marker else ContinuityFramer(channels)
         self._script.appendleft("stop")  # an earlier run may have left it scanning
+        self._marker_commands: list[str] = []
         self._unread = b""
-        self._words = 0  # received so far
+        self._words = 0  # analog ones, so far
+        self._flush_began: float | None = None  # s, steady
+        self._quiet_since: float | None = None  # s, steady; None if bytes have just come
         return self
 
     def _frame(self, command: str) -> bytes:
         return command.encode() + b"\r"
 
+    def _scan_list(self, entries: list[int]) -> list[str]:
+        if self.has_marker:
+            commands = [*super()._scan_list([*entries, *MARKER_INPUTS]), _CLEAR_COUNTER]
+            self._marker_commands = commands[len(entries) :]
+            return commands
+        _log.warning(
+            "%s: its scans carry no marker, so a lost word may go unseen; that needs a counter input with nothing "
+            "connected, and room for two more words in a scan at this rate",
+            self.name,
+        )
+        return super()._scan_list(entries)
+
+    def _command_failed(self, reason: str) -> None:
+        if self._script[0] in self._marker_commands:
+            self._trial.failures += 1
+        super()._command_failed(reason)
+
+    def _may_start(self, now: float) -> bool:
+        """Wait until the line has been quiet, as any byte that trails the last echo would be taken for a sample's."""
+        if self._flush_began is None:
+            self._flush_began = now
+        if self._quiet_since is None:
+            self._quiet_since = now
+            if now - self._flush_began > _LONGEST_FLUSH:
+                raise DeviceError("it keeps sending, though it was told to stop")
+        return now - self._quiet_since >= _QUIET
+
     def _read(self, pieces: Sequence[bytes]) -> None:
-        self._unread += b"".join(pieces)
-        if not self.is_streaming:
-            *lines, rest = self._unread.split(b"\r")
-            self._unread = rest[-_LONGEST_ECHO:]
-            for line in lines:
-                self._answered(line.replace(b"\0", b"").decode("ascii", "replace").strip())
-            if not self._script:
-                self._unread = b""
+        data = b"".join(pieces)
+        if not data:
             return
-        if self._OVERFLOW in self._unread:
-            self._answered(self._OVERFLOW.decode())
+        self._unread += data
+        if self.is_streaming:
+            self._read_scans()
+        else:
+            self._read_echoes()
+
+    def _read_echoes(self) -> None:
+        self._quiet_since = None
+        *lines, rest = self._unread.split(b"\r")
+        self._unread = rest[-_LONGEST_ECHO:]
+        for line in lines:
+            self._answered(line.replace(b"\0", b"").decode("ascii", "replace").strip())
+        if not self._script:
+            self._unread = b""
+
+    def _read_scans(self) -> None:
+        if _OVERFLOW in self._unread:
+            self._answered(_OVERFLOW.decode())
         # The last bytes stay unread if they may be the start of the overflow message.
-        held_back = max(n for n in range(len(self._OVERFLOW)) if self._unread.endswith(self._OVERFLOW[:n]))
-        size = (len(self._unread) - held_back) // 2 * 2
-        words = self._unread[:size]
+        held_back = max(n for n in range(len(_OVERFLOW)) if self._unread.endswith(_OVERFLOW[:n]))
+        size = len(self._unread) - held_back
+        words = self._framer.add(self._unread[:size])
         self._unread = self._unread[size:]
         self._add(self._words, words)
-        self._words += size // 2
+        self._words += len(words) // 2
+        if self.has_marker and self._count > _MARKER_PROVEN * self._rate:
+            self._trial.failures = 0
+        if self._framer.is_shifted and not self._failure:
+            raise self._shift_error()
+
+    def _shift_error(self) -> DeviceError:
+        if isinstance(self._framer, MarkerFramer) and self._framer.blames_marker:
+            self._trial.failures += 1
+            return DeviceError("its scans do not end in a counter at zero; is anything wired to the counter input?")
+        return DeviceError("its stream has shifted, as by a lost or stray byte; if that recurs, check the USB cable")
+
+    def _rate_checked(self, samples: list[Samples], now: float) -> list[Samples]:
+        try:
+            return super()._rate_checked(samples, now)
+        except DeviceError:
+            self._trial.failures += 1  # the marker's words may be what is too much for it
+            raise
 
     def stop_messages(self) -> list[bytes]:
         return [b"stop\r"]

@@ -2,13 +2,17 @@
 
 import secrets
 import time
+from collections.abc import Mapping
 from contextlib import closing, suppress
 
 from spanwatch.records.selection import check_unit
 from spanwatch.settings.site import Site
 from spanwatch_edge.settings import DataqSettings
-from spanwatch_edge.sources.dataq.session import EthernetSession, SerialSession, Session
+from spanwatch_edge.sources.dataq.base_session import Session
+from spanwatch_edge.sources.dataq.joint_failure import JointFailure
+from spanwatch_edge.sources.dataq.session import EthernetSession, MarkerTrial, SerialSession
 from spanwatch_edge.sources.device import DeviceSource
+from spanwatch_edge.sources.errors import DeviceError
 from spanwatch_edge.sources.ports import DatagramPort, SerialPort
 from spanwatch_edge.timing.device_clock import Clock, Now
 from spanwatch_edge.timing.host_clock import now
@@ -29,16 +33,27 @@ class Dataq(DeviceSource):
         for name in self.channels:
             check_unit(name, site.channel(name), "V", "the instrument")
         self._session: Session | None = None
+        self._marker_trial = MarkerTrial()
+        self._joint_failure = JointFailure()
 
     @property
     def clock(self) -> Clock | None:
         return self._session.stamper.clock if self._session else None
 
+    def hear_channel_states(self, states: Mapping[str, str], now: Now) -> None:
+        """Restart a USB stream whose channels fail together. On Ethernet the words are numbered, and cannot shift."""
+        session = self._session
+        if not isinstance(session, SerialSession):
+            return
+        own = [states[name] for name in self.channels if name in states]
+        if self._joint_failure.calls_for_restart(own, session.has_marker, now.steady):
+            session.fail(DeviceError("most of its channels have failed together, so its stream is started afresh"))
+
     def _open(self) -> tuple[DatagramPort | SerialPort, Session]:
         settings = self._settings
-        wanted = settings.channels, settings.rate, settings.range, self.counts
+        wanted = settings.channels, settings.rate, settings.range, self.counts, self.name
         if settings.address is None:
-            return SerialPort(str(settings.port), _BAUD), SerialSession(*wanted).open()
+            return SerialPort(str(settings.port), _BAUD), SerialSession(*wanted).open(self._marker_trial)
         port = DatagramPort(settings.address, settings.reply_port)
         group = 1 + secrets.randbelow(_LARGEST_GROUP)
         return port, EthernetSession(*wanted).open(group, *port.socket.getsockname())
