@@ -64,6 +64,7 @@ def test_words_keep_their_place_whatever_befalls_the_packets(rng, channels, star
 @pytest.mark.slow
 def test_a_fast_clock_is_followed(serial):
     rig = DataqRig(ramp(3), INPUTS, drift=300e-6, serial=serial)
+    rig.step(0)
     samples = collect(rig, 0, 90)
     assert np.abs(timing_errors(samples)[25_000:]).max() < 0.002  # most of this is the converter's step
     assert rig.session.stamper.clock.drift == pytest.approx(300e-6, abs=20e-6)

@@ -94,8 +94,9 @@ def test_degenerate_results_raise_neither_an_error_nor_an_alert(celsius, hertz, 
     assert verdict is None or (not verdict.changed and abs(verdict.residual) < 1e-6)
 
 
-def test_results_that_jump_between_two_close_modes_raise_no_alert():
-    hertz = np.random.default_rng(0).choice([3.0, 3.3], 1440)
+@pytest.mark.parametrize("seed", range(3))
+def test_results_that_jump_between_two_close_modes_raise_no_alert(seed):
+    hertz = np.random.default_rng(seed).choice([3.0, 3.3], 1440)
     verdicts = daily_verdicts(SECONDS, DAILY, hertz, 0, SECONDS[-1])
     assert verdicts
     assert not any(verdict.changed for verdict in verdicts)
