@@ -158,6 +158,36 @@ tests:
         exp_alerts:
           - exp_labels: {site: "s", node: "n", address: "101", severity: "warning", subject: "system"}
             exp_annotations: {summary: "s: wireless node 101 needs a battery"}
+  - interval: 1m
+    input_series:
+      - {series: 'spanwatch_store_crowded', values: 0+0x10 1+0x40}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: SpanwatchStoreCrowded}
+      - eval_time: 18m
+        alertname: SpanwatchStoreCrowded
+        exp_alerts:
+          - exp_labels: {severity: "warning", subject: "system"}
+            exp_annotations: {summary: "Summaries and events crowd the waveforms out of the gateway's store"}
+  - interval: 1m
+    input_series:
+      - {series: 'spanwatch_store_log_held', values: 0+0x10 1+0x40}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: SpanwatchStoreLogHeld}
+      - eval_time: 45m
+        alertname: SpanwatchStoreLogHeld
+        exp_alerts:
+          - exp_labels: {severity: "warning", subject: "system"}
+            exp_annotations: {summary: "A program keeps reading the gateway's store, whose log grows meanwhile"}
+  - interval: 1m
+    input_series:
+      - {series: 'spanwatch_analysis_failures_total', values: 0+0x10 1+0x40}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: SpanwatchAnalysisFailing}
+      - eval_time: 18m
+        alertname: SpanwatchAnalysisFailing
+        exp_alerts:
+          - exp_labels: {severity: "warning", subject: "system"}
+            exp_annotations: {summary: "The gateway could not judge a mode's frequency"}
   - interval: 15s
     input_series:
       - {series: 'spanwatch_store_free_bytes', values: 5000000000+0x40 5000+0x40}

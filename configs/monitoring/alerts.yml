@@ -84,6 +84,23 @@ groups:
         labels: {severity: warning, subject: system}
         annotations:
           summary: "{{ $labels.site }}: wireless node {{ $labels.address }} needs a battery"
+      - alert: SpanwatchStoreCrowded
+        expr: spanwatch_store_crowded == 1
+        for: 5m
+        labels: {severity: warning, subject: system}
+        annotations:
+          summary: "Summaries and events crowd the waveforms out of the gateway's store"
+      - alert: SpanwatchStoreLogHeld
+        expr: spanwatch_store_log_held == 1
+        for: 30m
+        labels: {severity: warning, subject: system}
+        annotations:
+          summary: "A program keeps reading the gateway's store, whose log grows meanwhile"
+      - alert: SpanwatchAnalysisFailing
+        expr: increase(spanwatch_analysis_failures_total[3h]) > 0
+        labels: {severity: warning, subject: system}
+        annotations:
+          summary: "The gateway could not judge a mode's frequency"
       - alert: SpanwatchDiskLow
         expr: spanwatch_store_free_bytes < 1e9
         for: 5m

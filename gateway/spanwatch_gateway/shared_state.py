@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from spanwatch_gateway.nodes.status import NodeStatus
+from spanwatch_gateway.store.space import Usage
 from spanwatch_gateway.views import LiveShape, View
 
 _QUEUE_LENGTH = 2000  # messages that wait for one client; beyond that it loses the oldest
@@ -21,6 +22,7 @@ class Snapshot:
     revisions: int = 0  # of events, since the start
     is_storing: bool = True  # the last commit went well
     store_bytes: int = 0
+    store_usage: Usage = field(default_factory=Usage)
     exceedances: Mapping[tuple[str, str], int] = field(default_factory=dict)  # recent ones, by site and point
     warnings: Mapping[tuple[str, str], int] = field(default_factory=dict)  # likewise
 

@@ -81,6 +81,7 @@ def instrument(data):
     wanted = {"a": 1, "b": 2}, 1000.0, None, Counter()
     echoes = [
         "info 1 4108",
+        "info 2 87",
         "encode 0",
         "ps 2",
         "slist 0 0",
@@ -96,11 +97,11 @@ def instrument(data):
     )
     greetings = (
         [dataq.Reply(7, text).encode() for text in ("connected", *echoes)],
-        [f"{t}\r".encode() for t in ("stop", *echoes)],
+        [f"{t}\r".encode() for t in ("stop", *echoes[:6], "slist 2 8", "slist 3 10", "reset 1", *echoes[6:])] + [b""],
     )
     for session, greeting in zip((ethernet, serial), greetings, strict=True):
         with suppress(dataq.DeviceError):
-            for i, piece in enumerate(greeting[: len(data) % 16 + 4] + data.split(b"|")):
+            for i, piece in enumerate(greeting[: len(data) % 20 + 4] + data.split(b"|")):
                 session.receive([piece], Now(0.3 * i, i * 300_000_000))
                 session.due(0.3 * i)
 

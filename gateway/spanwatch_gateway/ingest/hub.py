@@ -260,6 +260,7 @@ class Hub:
             revisions=self._revisions,
             is_storing=self._committer.is_storing,
             store_bytes=self._committer.size,
+            store_usage=self._committer.usage,
             exceedances=self._exceedances.counts(),
             warnings=self._exceedances.counts(warnings=True),
         )

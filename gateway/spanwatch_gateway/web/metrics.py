@@ -22,6 +22,7 @@ _COUNTERS = {
     "stored_batches_total": "Batches written to the store.",
     "repeated_batches_total": "Batches that came again after they had been stored.",
     "store_failures_total": "Commits that failed.",
+    "analysis_failures_total": "Reviews of a mode's frequency that failed.",
 }
 _REFUSALS = ("malformed", "version", "key", "name", "rate")
 _NODE_LABELS = ("site", "node")
@@ -54,7 +55,12 @@ class GatewayCollector(Collector):
         for reason in _REFUSALS:
             refused.add_metric([reason], snapshot.counts.get(("refused_messages_total", reason), 0))
         yield refused
-        yield _gauge("store_bytes", "Space that the store uses.", (), [[snapshot.store_bytes]])
+        yield _gauge("store_bytes", "Space that the store uses, with its log.", (), [[snapshot.store_bytes]])
+        usage = snapshot.store_usage
+        yield _gauge("store_log_bytes", "Size of the store's write-ahead log.", (), [[usage.log]])
+        yield _gauge("store_log_held", "1 while a reader keeps that log from being cut.", (), [[usage.is_log_held]])
+        yield _gauge("store_waveform_bytes", "An estimate of the waveforms' space.", (), [[usage.waveforms]])
+        yield _gauge("store_crowded", "1 while rows kept for good crowd out waveforms.", (), [[usage.is_crowded]])
         free = shutil.disk_usage(self._setup.state).free
         yield _gauge("store_free_bytes", "Space left on the store's disk.", (), [[free]])
         meaning = f"Exceedances that the gateway has learnt of in the last {RECENT} s, backfill included."

@@ -22,7 +22,7 @@ from spanwatch_gateway.store.notes import find_notes
 from spanwatch_gateway.store.opening import reading
 from spanwatch_gateway.store.outages import find_outages
 from spanwatch_gateway.store.overview import Overview, overview
-from spanwatch_gateway.store.reader import SiteReader, last_hellos, sites_with_results
+from spanwatch_gateway.store.reader import SiteReader, last_hellos, reading_site, sites_with_results
 from spanwatch_gateway.store.results import find_results
 from spanwatch_gateway.views import View, event_view, numbers, result_view, site_view
 from spanwatch_gateway.web.parameters import Parameters
@@ -98,8 +98,7 @@ class Queries:
 
         With no start, the period is the minute before the end. With no end, it runs up to the newest sample.
         """
-        with reading(self._setup.store) as db:
-            reader = SiteReader(db, query.text("site"), self._setup.expected)
+        with reading_site(self._setup, query.text("site")) as reader:
             point = query.text("point")
             quantity = query.given.get("quantity", "displacement")
             known = {(series.name, series.quantity): series for series in reader.series}

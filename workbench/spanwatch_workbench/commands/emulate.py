@@ -76,7 +76,10 @@ def _address(text: str) -> "Address":
 
 
 @emulate.command()
-@_playback_options("lose, repeat, reorder, wrap, overflow, silence, half-rate")
+@_playback_options(
+    "lose, repeat, reorder, wrap, overflow, silence, half-rate, old-firmware, "
+    "stray-nul, lose-byte, extra-byte, lose-word, no-counter, counting"
+)
 @_listen
 @_pty
 def dataq(listen: str | None, pty: Path | None, **given: Any) -> None:

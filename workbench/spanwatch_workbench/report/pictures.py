@@ -141,8 +141,8 @@ def _draw_mode(by_time: Axes, by_temperature: Axes, facts: Facts, number: int, u
         by_time.plot(time[rows], hertz[rows], ".", color=colour, ms=size)
         by_temperature.plot(degrees(celsius[rows]), hertz[rows], ".", color=colour, ms=size, alpha=0.5)
     known = np.isfinite(celsius) & ~changed
-    if known.sum() >= _LEAST_FITTED:
-        curve = seasons.fit_curve(celsius[known], hertz[known])
+    curve = seasons.fit_curve(celsius[known], hertz[known]) if known.sum() >= _LEAST_FITTED else None
+    if curve:
         temperatures = np.linspace(*curve.known, 50)
         by_temperature.plot(degrees(temperatures), curve.at(temperatures), color="black")
     elif not known.any():
