@@ -24,13 +24,29 @@ def ended(events):
 
 
 def test_an_event_is_announced_and_then_measured():
-    started, event = detect(shaking(120, [(50, 30, 1e-3)]))
+    started, *_, event = detect(shaking(120, [(50, 30, 1e-3)]))
     assert (started.start, started.end) == (event.start, None)
     assert 46.9e9 < event.start < 50e9
     assert 80e9 < event.end < 83.1e9
     assert event.peak == pytest.approx(1e-3, rel=0.01)
     assert event.peak_rms == pytest.approx(1e-3 / np.sqrt(2), rel=0.01)
     assert event.rms == pytest.approx(event.peak_rms * np.sqrt(30 / 36), rel=0.03)
+
+
+def test_an_open_event_has_its_peak_so_far_however_the_input_is_cut():
+    values = shaking(100, [(50, 50, 1e-5), (70, 3, 2.47e-3)])
+
+    def reports(size):
+        detector = EventDetector("mid", EventSettings(), 100, 0.25)
+        blocks = [(first, values[first : first + size]) for first in range(0, len(values), size)]
+        return [each for first, rows in blocks for each in detector.process(first, rows, np.zeros(len(rows), np.uint8))]
+
+    times, events = zip(*reports(len(values)), strict=True)
+    assert {(event.start, event.end) for event in events} == {(events[0].start, None)}
+    assert events[0].peak < 2e-5
+    assert events[-1].peak == pytest.approx(2.47e-3, rel=0.02)
+    assert min(np.diff(times)) >= 100
+    assert reports(7) == reports(len(values))
 
 
 def test_noise_is_no_event():

@@ -34,6 +34,10 @@ LIMIT_KINDS = {kind.quantity: kind for kind in (DISPLACEMENT_LIMIT, MOMENT_LIMIT
 WARNING_KINDS = {DISPLACEMENT_WARNING.quantity: DISPLACEMENT_WARNING}  # and of its warning levels
 MEASURES = ("peak", "rms", "peak_rms", "sigma")
 
+# An open event is reported again once its peak has grown by this factor. Less is within a model's usual error.
+NOTABLE_GROWTH = 1.02
+REPORT_INTERVAL = 1.0  # s from one such report to the next at the least, as each costs its node a commit
+
 
 def event_kind(name: str) -> EventKind:
     """Give the kind of that name. One that only a later release knows is kept and shown, and is no exceedance."""
@@ -43,7 +47,7 @@ def event_kind(name: str) -> EventKind:
 @with_config(CHECKED | ConfigDict(revalidate_instances="always"))
 @dataclass(frozen=True)
 class Event:
-    """One report of an event. An event is reported when it starts, and again when it has ended."""
+    """One report of an event. An event is reported when it starts, as its peak grows, and when it has ended."""
 
     point: Name
     start: Time

@@ -15,7 +15,7 @@ from spanwatch.grid import Grid
 from spanwatch.numerics.arrays import Flags, Floats
 from spanwatch.numerics.compiled import inlined, kernel
 from spanwatch.numerics.structs import Structs, zeroed_structs
-from spanwatch.results.events import Event
+from spanwatch.results.events import NOTABLE_GROWTH, REPORT_INTERVAL, Event
 from spanwatch.results.quality import Quality
 from spanwatch.settings.processing import EventSettings
 
@@ -63,6 +63,7 @@ class _State:
     background: float  # m
     risen: bool  # the level has passed the release level
     announced: bool  # and the trigger level
+    reported: int  # grid index at which the open event was last reported
 
 
 class _Rules(NamedTuple):
@@ -70,6 +71,7 @@ class _Rules(NamedTuple):
 
     hold: int  # samples
     long_interval: int  # samples
+    report_interval: int  # samples
     step: int  # samples between updates of the background
     fade: float  # the factor on the histogram at each update
     rise: float  # the largest factor on the background at each update
@@ -193,6 +195,7 @@ def _detect(
             trigger = max(rules.trigger_ratio * state.background, rules.least_trigger)
             if not state.announced and level > trigger:
                 state.announced = True
+                state.reported = index
                 intervals[_REPORTED] = interval
                 return row
         elif math.isnan(level) or interval.end - intervals[_LAST_LOUD].end > rules.hold:
@@ -202,6 +205,11 @@ def _detect(
                 intervals[_REPORTED] = intervals[_LAST_LOUD]
                 intervals[_REPORTED].over = True
                 return row
+        has_grown = state.announced and intervals[_LAST_LOUD].peak > NOTABLE_GROWTH * intervals[_REPORTED].peak
+        if has_grown and index - state.reported >= rules.report_interval:
+            state.reported = index
+            intervals[_REPORTED] = intervals[_LAST_LOUD]
+            return row
     return len(values)
 
 
@@ -229,6 +237,7 @@ def _rules(settings: EventSettings, rate: float) -> _Rules:
     return _Rules(
         hold=round(settings.hold * rate),
         long_interval=round(_LONG_INTERVAL * rate),
+        report_interval=max(round(REPORT_INTERVAL * rate), 1),
         step=step,
         fade=math.exp(-step / rate / _BACKGROUND_MEMORY),
         rise=2 ** (step / rate / _DOUBLING),
