@@ -5,11 +5,24 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from spanwatch_gateway.analysis.judging import Limit, Reason
 from spanwatch_gateway.nodes.status import NodeStatus
 from spanwatch_gateway.store.space import Usage
+from spanwatch_gateway.revision import Revision
 from spanwatch_gateway.views import LiveShape, View
 
 _QUEUE_LENGTH = 2000  # messages that wait for one client; beyond that it loses the oldest
+
+
+@dataclass(frozen=True)
+class LimitStatus:
+    """This is the state of one limit, by the samples that are shown live."""
+
+    site: str
+    limit: Limit
+    reason: Reason  # why it is not judged now
+    seconds: Mapping[Reason, float]  # for which each reason has held since the gateway's start
+    largest: Revision | None  # of its recent exceedances
 
 
 @dataclass(frozen=True)
@@ -25,6 +38,7 @@ class Snapshot:
     store_usage: Usage = field(default_factory=Usage)
     exceedances: Mapping[tuple[str, str], int] = field(default_factory=dict)  # recent ones, by site and point
     warnings: Mapping[tuple[str, str], int] = field(default_factory=dict)  # likewise
+    limits: tuple[LimitStatus, ...] = ()
 
 
 class SharedState:

@@ -1,16 +1,18 @@
 """Turn results into the views that subscribers and HTTP clients get. Their keys are a public format."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from spanwatch.grid import SECOND
 from spanwatch.results.quality import CHANNEL_STATES, Quality, quality_text
 from spanwatch.results.series import Estimates
 from spanwatch.settings.places import Place
 from spanwatch.settings.site import Site
 from spanwatch.wire.messages import VERSION, Hello
+from spanwatch_gateway.analysis.judging import Limit
 from spanwatch_gateway.nodes.status import NodeStatus
 from spanwatch_gateway.revision import Revision
 
@@ -52,11 +54,13 @@ def node_view(status: NodeStatus) -> View:
     }
 
 
-def site_view(name: str, site: Site | None) -> View:
-    """Give a site's geometry, channels of motion and points. They are empty if its settings are not known."""
-    if site is None:
+def site_view(name: str, descriptions: Sequence[Site]) -> View:
+    """Give a site's geometry and channels of motion by its first description, and the points that any of them has."""
+    if not descriptions:
         geometry: View = {"spans": None, "girders": [], "skew": 0.0, "continuous": None}
         return {"site": name, **geometry, "channels": [], "points": []}
+    site = descriptions[0]
+    points = dict.fromkeys(point for each in descriptions for point in each.points)
     return {
         "site": name,
         "spans": site.structure.span_lengths,
@@ -68,14 +72,19 @@ def site_view(name: str, site: Site | None) -> View:
             for key, channel in site.channels.items()
             if channel.sensor.measures_motion
         ],
-        "points": [_point_view(site, key) for key in site.points],
+        "points": [_point_view(descriptions, point) for point in points],
     }
 
 
-def _point_view(site: Site, point: str) -> View:
-    """Give a point's place and limits, and its warning levels if it has any."""
-    view = {"name": point, **_place_view(site.place_of(point)), "limits": site.limits_at(point)}
-    warnings = site.warnings_at(point)
+def _point_view(descriptions: Sequence[Site], point: str) -> View:
+    """Give a point's place and limits, and its warning levels if it has any. The first description of each holds."""
+    knowing = [site for site in descriptions if point in site.points]
+    limits: dict[str, float] = {}
+    warnings: dict[str, float] = {}
+    for site in knowing:
+        limits = site.limits_at(point) | limits
+        warnings = site.warnings_at(point) | warnings
+    view = {"name": point, **_place_view(knowing[0].place_of(point)), "limits": limits}
     return view | {"warnings": warnings} if warnings else view
 
 
@@ -150,6 +159,21 @@ def event_view(revision: Revision) -> View:
         "unit": event.unit,
         "quantity": event.quantity,
         "exceedance": event.is_exceedance,
+    }
+
+
+def limit_view(limit: Limit, start: int, end: int, unjudged: Mapping[str, int]) -> View:
+    """Give a limit with the share of a period in which it was judged. `unjudged` has the rest in ns, by reason."""
+    return {
+        "point": limit.point,
+        "quantity": limit.quantity,
+        "limit": limit.size,
+        "unit": limit.series.unit,
+        "dynamic": limit.is_dynamic,
+        "start": start,
+        "end": end,
+        "judged": 1 - sum(unjudged.values()) / (end - start),
+        "unjudged": {reason: time / SECOND for reason, time in unjudged.items()},
     }
 
 

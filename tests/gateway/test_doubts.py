@@ -2,7 +2,6 @@
 
 import io
 import re
-import time
 from itertools import product
 
 import numpy as np
@@ -118,15 +117,16 @@ def test_an_event_that_comes_after_its_doubt_is_flagged_too(network):
 
 
 @pytest.mark.slow
-def test_a_doubt_of_days_revises_all_their_events_in_little_time(network):
+def test_a_doubt_of_days_revises_all_their_events_a_part_in_each_commit_and_over_a_restart(network):
     node = network.add("near")
     for hour in range(-48, 0):
         for start in range(3600 * hour, 3600 * (hour + 1), 30):
             node.sees(start, start + 5)
         network.run_until(network.now + 1)
-    began = time.process_time()
     tell(node, Doubt(point="mid", time=at(0) - 2 * DAY, end=at(0), reason=""))
-    assert time.process_time() - began < 10
+    assert 0 < sum(revision.event.quality == INCONSISTENT for revision in network.events()) < 1000
+    network.restart_gateway()
+    network.run_until(network.now + 30)
     assert [revision.event.quality for revision in network.events()] == [INCONSISTENT] * 5760
 
 

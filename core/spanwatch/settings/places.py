@@ -5,7 +5,7 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from spanwatch.settings.loading import Positive, Table
+from spanwatch.settings.loading import Name, Positive, Table
 from spanwatch.settings.quantities import MILLIMETRES, InKilonewtonMetres, InMetres, InNewtonSquareMetres, Metres
 
 
@@ -67,6 +67,8 @@ class Point(Location):
     warning: Level | None = None  # below the limit
     span: Annotated[Positive, InMetres] | None = None  # m: the L of a ratio, where it is not a beam's
     moment_limit: Annotated[Positive, InKilonewtonMetres] | None = None  # kN m
+    dynamic_limit: bool = False  # its limits are meant for vibration alone, so judging them needs no gauge
+    formerly: list[Name] = []  # its earlier names, whose history it takes over
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

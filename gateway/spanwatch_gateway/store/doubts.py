@@ -11,19 +11,10 @@ from spanwatch.results.declaration import DerivedResult
 from spanwatch.results.derived import Doubt
 from spanwatch.results.quality import Quality
 from spanwatch.results.series import Estimates, Series
+from spanwatch_gateway.store.renames import present_names
 from spanwatch_gateway.store.results import results_during
 
 _FLAG = np.uint8(Quality.INCONSISTENT)
-
-
-def _bears_on(doubt: Doubt, series: Series) -> bool:
-    """Tell whether a doubt covers a series.
-
-    The dynamic part uses no gauge, so it stands. A force belongs to no point, so every doubt covers it.
-    """
-    if series.quantity == "force":
-        return True
-    return series.name == doubt.point and series.quantity != "dynamic"
 
 
 class Doubts:
@@ -33,21 +24,35 @@ class Doubts:
         self._by_node: dict[str, list[Doubt]] = {}
         for row in results_during(db, Doubt, site, start, end):
             self._by_node.setdefault(row["node"], []).append(Doubt.model_validate(row))
+        self._present = present_names(db, site) if self._by_node else {}
+
+    def _bears_on(self, doubt: Doubt, series: Series) -> bool:
+        """Tell whether a doubt covers a series, under any name that its point has had.
+
+        The dynamic part uses no gauge, so it stands. A force belongs to no point, so every doubt covers it.
+        """
+        if series.quantity == "force":
+            return True
+        is_its_point = series.name in (doubt.point, self._present.get(doubt.point))
+        return is_its_point and series.quantity != "dynamic"
+
+    def intervals(self, node: str, series: Series) -> list[tuple[int, int]]:
+        """Give the start and the end of each of the node's doubts of the series."""
+        return [(doubt.time, doubt.end) for doubt in self._by_node.get(node, []) if self._bears_on(doubt, series)]
 
     def _overlapping(self, node: str, start: int, end: int) -> list[Doubt]:
         return [doubt for doubt in self._by_node.get(node, []) if doubt.time < end and start < doubt.end]
 
     def flag(self, node: str, series: Series, start: int, end: int) -> int:
         """Give the flag `inconsistent` if the node doubts the series at any time in this interval, or else 0."""
-        is_doubted = any(_bears_on(doubt, series) for doubt in self._overlapping(node, start, end))
+        is_doubted = any(self._bears_on(doubt, series) for doubt in self._overlapping(node, start, end))
         return int(_FLAG) if is_doubted else 0
 
     def flags(self, node: str, series: Series, starts: Integers, length: int) -> Flags:
         """Give that flag for each of the intervals that begin at `starts` and are `length` long."""
         flags = np.zeros(len(starts), np.uint8)
-        for doubt in self._by_node.get(node, []):
-            if _bears_on(doubt, series):
-                flags[(doubt.time < starts + length) & (starts < doubt.end)] = _FLAG
+        for start, end in self.intervals(node, series):
+            flags[(start < starts + length) & (starts < end)] = _FLAG
         return flags
 
     def marked(self, node: str, block: Estimates) -> Estimates:
@@ -60,7 +65,7 @@ class Doubts:
         for doubt in doubts:
             first = max(grid.index_from(doubt.time) - block.first, 0)
             stop = grid.index_from(doubt.end) - block.first
-            columns = [_bears_on(doubt, series) for series in block.series]
+            columns = [self._bears_on(doubt, series) for series in block.series]
             quality[first:stop, columns] |= _FLAG
         return replace(block, quality=quality)
 

@@ -3,14 +3,19 @@
 import sqlite3
 from dataclasses import asdict, fields
 
-from spanwatch.grid import LATEST
+from spanwatch.grid import LATEST, SECOND
 from spanwatch.results.events import EVENT_KINDS, Event
 from spanwatch_gateway.revision import Change, Revision
 from spanwatch_gateway.store.filters import Condition, Filter, whole_page
+from spanwatch_gateway.store.ranges import COVERAGE
+from spanwatch_gateway.store.reader import last_hellos
 
 _SIGHTING_COLUMNS = [field.name for field in fields(Event)]
 _EVENT_COLUMNS = [name for name in _SIGHTING_COLUMNS if name != "withdrawn"]  # a revision says that in `change`
 _NOT_WITHDRAWN = "current AND change != 'withdrawn'"
+# Events that overlap a time are looked for this far back by their start. The few longer ones have their own index.
+_LONG = 600 * SECOND
+IS_LONG = f"(end IS NULL OR end - start > {_LONG})"
 
 
 def _insert(db: sqlite3.Connection, verb: str, table: str, row: dict[str, object]) -> int:
@@ -19,19 +24,65 @@ def _insert(db: sqlite3.Connection, verb: str, table: str, row: dict[str, object
     return db.execute(f"{verb} INTO {table} ({', '.join(row)}) VALUES ({places})", tuple(row.values())).lastrowid or 0
 
 
+def _stored_version(db: sqlite3.Connection, site: str, node: str, event: Event) -> str | None:
+    """Give the version of the node's last report of an event: its generation, run and sequence, with spaces between."""
+    query = "SELECT version FROM sightings WHERE site = ? AND point = ? AND kind = ? AND start = ? AND node = ?"
+    found = db.execute(query, (site, *event.key, node)).fetchone()
+    return str(found[0]) if found else None
+
+
 def add_sighting(db: sqlite3.Connection, site: str, node: str, version: str, event: Event) -> None:
     """Keep a node's report, unless it has a later `version`: new batches go before the backlog."""
-    query = "SELECT version FROM sightings WHERE site = ? AND point = ? AND kind = ? AND start = ? AND node = ?"
-    (stored_version,) = db.execute(query, (site, *event.key, node)).fetchone() or (None,)
+    stored_version = _stored_version(db, site, node, event)
     if stored_version is None or version >= stored_version:
         _insert(db, "REPLACE", "sightings", {"site": site, "node": node, "version": version, **asdict(event)})
 
 
 def find_sightings(db: sqlite3.Connection, site: str, point: str, start: int, end: int) -> list[tuple[str, Event]]:
-    """Give the node and the report of each sighting that began from `start` to `end`, both included."""
-    columns = ", ".join(_SIGHTING_COLUMNS)
-    query = f"SELECT node, {columns} FROM sightings WHERE site = ? AND point = ? AND start BETWEEN ? AND ?"
-    return [(node, Event(*row)) for node, *row in db.execute(query, (site, point, start, min(end, LATEST)))]
+    """Give the node and the report of each sighting that is open or ends from `start` on, and began up to `end`."""
+    select = f"""SELECT node, {", ".join(_SIGHTING_COLUMNS)} FROM sightings"""
+    where = f"WHERE site = :site AND point = :point AND coalesce(end, {LATEST}) >= :start"
+    long = f"{select} INDEXED BY long_sightings {where} AND {IS_LONG} AND start < :start - {_LONG}"
+    recent = f"{select} {where} AND start BETWEEN :start - {_LONG} AND :end"
+    rows = db.execute(f"{long} UNION ALL {recent}", {"site": site, "point": point, "start": start, "end": end})
+    return [(node, Event(*row)) for node, *row in rows]
+
+
+def next_sighting(db: sqlite3.Connection, site: str, node: str, event: Event) -> int | None:
+    """Give the start of the node's next sighting of that kind, by which an open `event` must have ended."""
+    query = """SELECT start FROM sightings WHERE site = ? AND point = ? AND kind = ? AND start > ? AND node = ?
+        AND NOT withdrawn ORDER BY start LIMIT 1"""
+    found = db.execute(query, (site, *event.key, node)).fetchone()
+    return int(found[0]) if found else None
+
+
+def _reporting_run(db: sqlite3.Connection, site: str, node: str, event: Event) -> str | None:
+    """Give the node's run that last reported an event."""
+    version = _stored_version(db, site, node, event)
+    return version.split()[1] if version else None
+
+
+def is_held_open(db: sqlite3.Connection, revision: Revision, run: str) -> bool:
+    """Tell whether this run of its node reported an open event, and has seen no other of its kind since.
+
+    If the store cannot be read, the answer is yes, so that neither the gateway nor an alarm ends for that.
+    """
+    sighting = db, revision.site, revision.node, revision.event
+    try:
+        return run == _reporting_run(*sighting) and next_sighting(*sighting) is None
+    except sqlite3.Error:
+        return True
+
+
+def known_until(db: sqlite3.Connection, site: str, node: str, event: Event) -> int:
+    """Give an event's end. For an open one, give the time up to which its node is known to have gone on seeing it."""
+    if event.end is not None:
+        return event.end
+    hello = last_hellos(db, site).get(node)
+    is_same_run = hello is not None and hello.run == _reporting_run(db, site, node, event)
+    covered = COVERAGE.at_or_before(db, node, LATEST if is_same_run else event.start)
+    delivered = max(covered.end if covered else 0, event.start + 1)
+    return min(delivered, next_sighting(db, site, node, event) or LATEST)
 
 
 def first_sighting(db: sqlite3.Connection, site: str, point: str, start: int) -> int | None:
@@ -77,6 +128,33 @@ def current_events(db: sqlite3.Connection, site: str, start: int, end: int, **eq
     return _revisions(db, condition.also(f"{_NOT_WITHDRAWN} AND start >= ? AND start < ?", start, end), "start, point")
 
 
+def _begun_before(db: sqlite3.Connection, condition: Condition, time: int) -> list[Revision]:
+    """Give the standing events that began before `time` and went on beyond it, oldest first."""
+    going_on = condition.also(f"{_NOT_WITHDRAWN} AND coalesce(end, {LATEST}) > ?", time)
+    long = _revisions(db, going_on.also(f"{IS_LONG} AND start < ?", time - _LONG), "start")
+    recent = _revisions(db, going_on.also("start >= ? AND start < ?", time - _LONG, time), "start")
+    return [each for each in long + recent if known_until(db, each.site, each.node, each.event) > time]
+
+
+def overlapping_events(db: sqlite3.Connection, site: str, start: int, end: int, **equal: str) -> list[Revision]:
+    """Give the standing events that overlap that time, however long ago they began, oldest first."""
+    earlier = _begun_before(db, Filter({"site": site, **equal}).condition, start)
+    return earlier + current_events(db, site, start, end, **equal)
+
+
+def open_or_recent_events(db: sqlite3.Connection, site: str, since: int) -> list[Revision]:
+    """Give the standing events that overlap the time from `since` on, and the older ones that have no end."""
+    unended = Filter({"site": site}).condition.also(f"{_NOT_WITHDRAWN} AND {IS_LONG} AND end IS NULL")
+    found = _revisions(db, unended, "start") + overlapping_events(db, site, since, LATEST)
+    return list(dict.fromkeys(found))
+
+
+def events_of_period(db: sqlite3.Connection, site: str, start: int, end: int) -> list[Event]:
+    """Give the movements that began in a period, so that each counts once, and all other events that overlap it."""
+    events = [revision.event for revision in overlapping_events(db, site, start, end)]
+    return [event for event in events if event.start >= start or not event.is_movement]
+
+
 def _chosen(wanted: Filter, exceedances_only: bool) -> Condition:
     condition = wanted.condition.also("cursor > ?", wanted.after)
     kinds = [kind.name for kind in EVENT_KINDS.values() if kind.is_exceedance]
@@ -89,11 +167,20 @@ def find_revisions(db: sqlite3.Connection, wanted: Filter, exceedances_only: boo
     return _revisions(db, condition, "cursor", wanted.limit)
 
 
-def find_current_events(db: sqlite3.Connection, wanted: Filter, exceedances_only: bool = False) -> list[Revision]:
-    """Give a page of the events as they now are, the newest first."""
+def find_current_events(
+    db: sqlite3.Connection, wanted: Filter, exceedances_only: bool = False, overlap: bool = False
+) -> list[Revision]:
+    """Give a page of the events as they now are, the newest first.
+
+    With `overlap`, the last page ends with those that began before the period and reach into it.
+    """
     condition = _chosen(wanted, exceedances_only).also(_NOT_WITHDRAWN)
     page = whole_page(db, "events", "start", condition, wanted, newest_first=True)
-    return _revisions(db, page, "start DESC, cursor")
+    found = _revisions(db, page, "start DESC, cursor")
+    is_last = not 0 < wanted.limit <= len(found) or found[-1].event.start == wanted.start
+    if overlap and is_last:
+        found += reversed(_begun_before(db, _chosen(wanted, exceedances_only), wanted.start))
+    return found
 
 
 def last_cursor(db: sqlite3.Connection) -> int:

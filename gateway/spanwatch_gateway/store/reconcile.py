@@ -9,23 +9,23 @@ import sqlite3
 from collections.abc import Callable
 from dataclasses import replace
 
-from spanwatch.grid import LATEST, SECOND
+from spanwatch.grid import LATEST
 from spanwatch.results.events import Event
 from spanwatch.results.quality import Quality
 from spanwatch.results.series import Series
 from spanwatch_gateway.failover.ranking import PENALTIES, Ranking
 from spanwatch_gateway.revision import Change, Revision
 from spanwatch_gateway.store.doubts import Doubts
-from spanwatch_gateway.store.events import add_revision, current_events, find_sightings, last_revision, supersede
+from spanwatch_gateway.store.events import (
+    add_revision,
+    current_events,
+    find_sightings,
+    last_revision,
+    next_sighting,
+    supersede,
+)
 from spanwatch_gateway.store.ranges import COVERAGE
-from spanwatch_gateway.store.reader import quality_at
-
-_LONGEST = 3600 * SECOND  # how far back an event that overlaps a given time is looked for
-
-
-def _until(event: Event) -> int:
-    """Give the event's end in ns. An open one lasts for ever, unless it has been withdrawn."""
-    return event.end or (event.start if event.withdrawn else LATEST)
+from spanwatch_gateway.store.waveforms import quality_at
 
 
 def _start_of(sighting: tuple[str, Event]) -> int:
@@ -34,10 +34,11 @@ def _start_of(sighting: tuple[str, Event]) -> int:
 
 
 def _change(old: Revision | None, node: str, event: Event) -> Change:
-    """Name the change from `old` to this node's report."""
-    if old and (old.node != node or old.event.end is not None):
-        return "replaced"
-    return "ended" if event.end else "started"
+    """Name the change from `old` to this node's report. An event starts once, however often it is revised."""
+    if old is None:
+        return "ended" if event.end else "started"
+    is_its_end = event.end is not None and old.node == node and old.event.end is None
+    return "ended" if is_its_end else "replaced"
 
 
 class Reconciler:
@@ -55,21 +56,24 @@ class Reconciler:
         self._ranking = ranking
         self._is_heard = is_heard
         self._series = Series(point, "displacement", "m")
+        self._reaches: dict[tuple[str, Event], int] = {}  # of open sightings
 
     def run(self, start: int, end: int) -> list[Revision]:
         """Revise the events that touch this time."""
-        sightings = find_sightings(self._db, self._site, self._point, start - _LONGEST, end + _LONGEST)
-        kinds = {event.kind for _, event in sightings if event.start <= end and _until(event) >= start}
         revisions = []
-        for kind in sorted(kinds):
-            of_kind = [(node, event) for node, event in sightings if event.kind == kind]
-            revisions += self._run(kind, of_kind, start, end)
+        for kind in sorted({event.kind for _, event in self._touching(start, end)}):
+            revisions += self._run(kind, start, end)
         return revisions
 
-    def _run(self, kind: str, sightings: list[tuple[str, Event]], start: int, end: int) -> list[Revision]:
+    def _touching(self, start: int, end: int) -> list[tuple[str, Event]]:
+        """Give the sightings that touch this time, however long ago they began."""
+        sightings = find_sightings(self._db, self._site, self._point, start, end)
+        return [(node, event) for node, event in sightings if self._reach(node, event) >= start]
+
+    def _run(self, kind: str, start: int, end: int) -> list[Revision]:
         """Revise the events of one kind, and withdraw those that no sighting supports any more."""
-        start, end = self._widened([event for _, event in sightings], start, end)
-        standing = [(node, event) for node, event in sightings if start <= event.start <= end and not event.withdrawn]
+        sightings, start, end = self._widened(kind, start, end)
+        standing = [(node, event) for node, event in sightings if not event.withdrawn]
         doubts = Doubts(self._db, self._site, start, end + 1)
         wanted = self._wanted([(node, self._marked(node, event, doubts)) for node, event in standing], doubts)
         shown = current_events(self._db, self._site, start, end + 1, point=self._point, kind=kind)
@@ -86,16 +90,16 @@ class Reconciler:
                 made.append(self._revise(old, _change(old, node, event), node, event))
         return made + [self._revise(old, "withdrawn", old.node, old.event) for old in unclaimed]
 
-    @staticmethod
-    def _widened(events: list[Event], start: int, end: int) -> tuple[int, int]:
-        """Widen the period so that no sighting lies across either edge."""
-        for event in reversed(events):
-            if event.start < start <= _until(event):
-                start = event.start
-        for event in events:
-            if start <= event.start <= end:
-                end = max(end, _until(event))
-        return start, end
+    def _widened(self, kind: str, start: int, end: int) -> tuple[list[tuple[str, Event]], int, int]:
+        """Widen the period until no sighting of this kind lies across either edge. Give those, and the period."""
+        while True:
+            sightings = [(node, event) for node, event in self._touching(start, end) if event.kind == kind]
+            first = min(event.start for _, event in sightings)
+            last = max(self._reach(node, event) for node, event in sightings)
+            if start <= first and last <= end:
+                return sightings, start, end
+            start = min(start, first)
+            end = max(end, last)
 
     def _marked(self, node: str, event: Event, doubts: Doubts) -> Event:
         """Give the event with the flag `inconsistent` if its node has since come to doubt any of its time."""
@@ -112,14 +116,29 @@ class Reconciler:
 
     def _wanted(self, sightings: list[tuple[str, Event]], doubts: Doubts) -> list[tuple[str, Event]]:
         """Give the sightings that count, flagged as they are to be shown."""
-        kept: list[tuple[str, Event]] = []
-        for node, event in sorted(sightings, key=lambda sighting: self._precedence(*sighting)):
-            if any(other != node and self._overlap(other, seen, node, event) for other, seen in kept):
+        overlapping = self._overlapping(sightings)
+        kept: dict[int, tuple[str, Event]] = {}  # by their place among the sightings
+        for place in sorted(range(len(sightings)), key=lambda place: self._precedence(*sightings[place])):
+            node, event = sightings[place]
+            if any(other != node and other_place in kept for other_place, other in overlapping[place].items()):
                 continue
-            saw_it = {other for other, seen in sightings if self._overlap(other, seen, node, event)}
-            if not any(self._overrules(other, node, event, doubts) for other in self._ranking.scores.keys() - saw_it):
-                kept.append((node, self._flagged(node, event)))
-        return kept
+            saw_nothing = self._ranking.scores.keys() - {node, *overlapping[place].values()}
+            if not any(self._overrules(other, node, event, doubts) for other in saw_nothing):
+                kept[place] = (node, self._flagged(node, event))
+        return list(kept.values())
+
+    def _overlapping(self, sightings: list[tuple[str, Event]]) -> list[dict[int, str]]:
+        """Give, for each sighting, the place in the list and the node of every other one that overlaps it."""
+        found: list[dict[int, str]] = [{} for _ in sightings]
+        going_on: list[int] = []
+        for place in sorted(range(len(sightings)), key=lambda place: _start_of(sightings[place])):
+            node, event = sightings[place]
+            going_on = [earlier for earlier in going_on if self._reach(*sightings[earlier]) > event.start]
+            for earlier in going_on:
+                found[place][earlier] = sightings[earlier][0]
+                found[earlier][place] = node
+            going_on.append(place)
+        return found
 
     def _flagged(self, node: str, event: Event) -> Event:
         """Give the event with the flag `inferred` if another node is much better at this point."""
@@ -127,13 +146,22 @@ class Reconciler:
         return replace(event, quality=event.quality | self._ranking.flag(outputs, self._series)) if outputs else event
 
     def _reach(self, node: str, event: Event) -> int:
-        """Give the end of a sighting. An open one lasts as long as its node has gone on delivering."""
+        """Give the end of a sighting. An open one lasts while its node goes on delivering and sees no other."""
         if event.end is not None:
             return event.end
-        covered = COVERAGE.at_or_before(self._db, node, event.start)
+        if event.withdrawn:
+            return event.start
+        if (node, event) not in self._reaches:
+            following = next_sighting(self._db, self._site, node, event)
+            self._reaches[node, event] = min(self._delivered_until(node, event.start), following or LATEST)
+        return self._reaches[node, event]
+
+    def _delivered_until(self, node: str, time: int) -> int:
+        """Give the end of the node's unbroken results from `time` on, or `LATEST` if they still go on."""
+        covered = COVERAGE.at_or_before(self._db, node, time)
         if self._is_heard(node) and covered in (None, COVERAGE.at_or_before(self._db, node, LATEST)):
             return LATEST
-        return max(covered.end if covered else 0, event.start + 1)
+        return max(covered.end if covered else 0, time + 1)
 
     def _overlap(self, node: str, event: Event, other_node: str, other: Event) -> bool:
         return event.start < self._reach(other_node, other) and other.start < self._reach(node, event)

@@ -13,16 +13,21 @@ from spanwatch.results.series import Estimates
 from spanwatch.wire.messages import CONTENT, Batch, Content, Hello, decode, encode
 from spanwatch_gateway.failover.ranking import Ranking
 from spanwatch_gateway.revision import Revision
+from spanwatch_gateway.store.additions import create_additions
 from spanwatch_gateway.store.doubts import is_covered
 from spanwatch_gateway.store.events import add_sighting, first_sighting
 from spanwatch_gateway.store.notes import add_note
 from spanwatch_gateway.store.ranges import COVERAGE, RECEIVED
+from spanwatch_gateway.store.reader import last_hellos
 from spanwatch_gateway.store.reconcile import Reconciler
+from spanwatch_gateway.store.renames import note_renames
 from spanwatch_gateway.store.results import add_results
 from spanwatch_gateway.store.summaries import Summaries
+from spanwatch_gateway.store.waveforms import extent_of_blocks
 
 _NEAR = 3600 * SECOND  # times to be looked at again that lie closer are taken together
-_PIECE = 600 * SECOND  # of events that are revised at once, as the work grows with the square of their number
+_PIECE = 600 * SECOND  # of events that are revised at once, which bounds the memory
+_MOST_DOUBTED_PIECES = 12  # that one commit revises, so that a doubt of days does not hold up intake
 
 
 class _Period(NamedTuple):
@@ -50,6 +55,7 @@ class Writer:
     """A writer makes the writes of one transaction. `served` is the gateway's time of service, in seconds."""
 
     def __init__(self, db: sqlite3.Connection, served: int) -> None:
+        create_additions(db)
         self._db = db
         self._served = served
         self._summaries = Summaries()
@@ -57,6 +63,11 @@ class Writer:
         self._touched: dict[tuple[str, str], list[_Period]] = {}
 
     def add_hello(self, hello: Hello) -> None:
+        """Store a node's hello, and note the points that it has renamed."""
+        before = last_hellos(self._db, hello.outputs.site).get(hello.node)
+        site = hello.described_site()
+        if site and site.name == hello.outputs.site:
+            note_renames(self._db, before.described_site() if before else None, site)
         self._db.execute("REPLACE INTO nodes VALUES (?, ?, ?)", (hello.node, hello.outputs.site, encode(hello)))
         self._run_id(hello.node, hello.spool, hello.run)
 
@@ -73,18 +84,23 @@ class Writer:
         version = f"{generation:08x} {batch.run} {batch.sequence:016x}"
         for block, estimates in zip(content.blocks, arrival.estimates, strict=True):
             outputs = self._outputs_id(arrival)
-            origin = outputs, estimates.start, estimates.end, run, batch.sequence, self._served, batch.backfill
+            # An original may come after its revision, so it is the overlap that counts.
+            if content.revised or extent_of_blocks(self._db, outputs, estimates.start, estimates.end):
+                self._summaries.redo(outputs, content.outputs, estimates)
+            else:
+                self._summaries.add(outputs, estimates)
+            is_backfill = batch.backfill or content.revised
+            origin = outputs, estimates.start, estimates.end, run, batch.sequence, self._served, is_backfill
             self._db.execute(
                 "INSERT INTO blocks VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 (*origin, block.first, block.count, block.data),
             )
-            self._summaries.add(outputs, estimates)
             self._cover(node, estimates)
-            if batch.backfill:
+            if is_backfill:
                 self.touch(site, {series.name for series in estimates.series}, estimates.start, estimates.end)
         for event in content.events:
             add_sighting(self._db, site, node, version, event)
-            self.touch(site, [event.point], event.start, event.end or event.start)
+            self.touch(site, [event.point], event.start, event.start)  # the reconciler widens that to its length
         for note in content.notes:
             add_note(self._db, site, node, note, version)
         for result in content.results:
@@ -92,7 +108,8 @@ class Writer:
                 continue
             add_results(self._db, site, node, [result])
             if isinstance(result, Doubt):
-                self.touch(site, [result.point], result.time, result.end)
+                doubted = site, result.point, result.time, result.end
+                self._db.execute("INSERT OR IGNORE INTO unreconciled VALUES (?, ?, ?, ?)", doubted)
         return True
 
     def touch(self, site: str, points: Iterable[str], start: int, end: int) -> None:
@@ -109,6 +126,7 @@ class Writer:
     def finish(self, rankings: Mapping[str, Ranking], is_heard: Callable[[str], bool]) -> list[Revision]:
         """Write the summaries and revise the events."""
         self._summaries.save(self._db)
+        self._touch_doubted()
         revised: list[Revision] = []
         for (site, point), periods in self._touched.items():
             reconciler = Reconciler(self._db, site, point, rankings.get(site) or Ranking({}, ()), is_heard)
@@ -116,6 +134,21 @@ class Writer:
                 for piece in self._pieces(site, point, start, end):
                     revised += reconciler.run(*piece)
         return revised
+
+    def _touch_doubted(self) -> None:
+        """Take up the next pieces of the doubted times, the shortest time first. The rest waits in the store."""
+        query = "SELECT rowid, site, point, start, end FROM unreconciled ORDER BY end - start LIMIT 1"
+        for _ in range(_MOST_DOUBTED_PIECES):
+            found = self._db.execute(query).fetchone()
+            if found is None:
+                return
+            row, site, point, start, end = found
+            piece = next(self._pieces(site, point, start, end))
+            self.touch(site, [point], piece.start, piece.end)
+            if piece.end < end:
+                self._db.execute("UPDATE OR REPLACE unreconciled SET start = ? WHERE rowid = ?", (piece.end, row))
+            else:
+                self._db.execute("DELETE FROM unreconciled WHERE rowid = ?", (row,))
 
     def _pieces(self, site: str, point: str, start: int, end: int) -> Iterator[_Period]:
         """Cut a long period into pieces. A piece reaches from its start to `_PIECE` after its first sighting."""

@@ -13,7 +13,7 @@ from spanwatch_gateway.analysis.exceedances import RECENT
 from spanwatch_gateway.nodes.liveness import State
 from spanwatch_gateway.nodes.status import PROBLEMS, NodeStatus
 from spanwatch_gateway.settings import GatewaySetup
-from spanwatch_gateway.shared_state import SharedState
+from spanwatch_gateway.shared_state import LimitStatus, SharedState
 from spanwatch_gateway.store.modes import last_residual
 from spanwatch_gateway.store.notes import changed_modes
 from spanwatch_gateway.store.opening import reading
@@ -26,6 +26,8 @@ _COUNTERS = {
 }
 _REFUSALS = ("malformed", "version", "key", "name", "rate")
 _NODE_LABELS = ("site", "node")
+_LIMIT_LABELS = ("site", "point", "quantity")
+_PERCENT_STEP = 10  # of a limit, by which an exceedance that goes on has to grow to be a new alert
 
 
 def _gauge(name: str, meaning: str, labels: Sequence[str], rows: Sequence[Sequence[object]]) -> Metric:
@@ -63,12 +65,13 @@ class GatewayCollector(Collector):
         yield _gauge("store_crowded", "1 while rows kept for good crowd out waveforms.", (), [[usage.is_crowded]])
         free = shutil.disk_usage(self._setup.state).free
         yield _gauge("store_free_bytes", "Space left on the store's disk.", (), [[free]])
-        meaning = f"Exceedances that the gateway has learnt of in the last {RECENT} s, backfill included."
+        meaning = f"Exceedances that go on, or were learnt of in the last {RECENT} s, backfill included."
         recent = [(*place, count) for place, count in snapshot.exceedances.items()]
         yield _gauge("recent_exceedances", meaning, ("site", "point"), recent)
         meaning = f"Times that a warning level was passed, as learnt of in the last {RECENT} s, backfill included."
         recent = [(*place, count) for place, count in snapshot.warnings.items()]
         yield _gauge("recent_warnings", meaning, ("site", "point"), recent)
+        yield from _limit_metrics(snapshot.limits)
         yield from self._mode_metrics(snapshot.nodes)
         # An absent node's last metrics would pass for current ones.
         yield from metric_families((n.site, n.node, n.metrics) for n in snapshot.nodes if n.state != "offline")
@@ -90,6 +93,27 @@ class GatewayCollector(Collector):
             residuals,
         )
         yield _gauge("mode_changed", "1 while a frequency shows a lasting change.", (*_NODE_LABELS, "mode"), alerts)
+
+
+def _limit_metrics(limits: Sequence[LimitStatus]) -> Iterator[Metric]:
+    meaning = "Time for which the live samples could not have shown an exceedance."
+    unjudged = CounterMetricFamily("spanwatch_limit_unjudged_seconds", meaning, labels=(*_LIMIT_LABELS, "reason"))
+    judged = []
+    largest = []
+    for status in limits:
+        labels = status.site, status.limit.point, status.limit.quantity
+        judged.append((*labels, not status.reason))
+        for reason, seconds in status.seconds.items():
+            if reason:
+                unjudged.add_metric((*labels, reason.text), seconds)
+        if status.largest and status.largest.event.peak >= status.limit.size:
+            ratio = status.largest.event.peak / status.limit.size
+            percent = int(100 * ratio) // _PERCENT_STEP * _PERCENT_STEP
+            largest.append((*labels, status.largest.id, percent, ratio))
+    yield _gauge("limit_judged", "1 while the live samples would show an exceedance.", _LIMIT_LABELS, judged)
+    yield unjudged
+    meaning = "The peak of the largest recent exceedance, over its limit. A larger one has other labels."
+    yield _gauge("largest_exceedance_ratio", meaning, (*_LIMIT_LABELS, "event", "percent"), largest)
 
 
 def _node_metrics(nodes: Sequence[NodeStatus]) -> Iterator[Metric]:

@@ -4,6 +4,7 @@ import io
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -15,16 +16,20 @@ from spanwatch.results.declaration import DerivedResult, fields_of
 from spanwatch.results.quality import quality_text
 from spanwatch.results.series import Series
 from spanwatch.results.units import for_people
+from spanwatch_gateway.analysis.judging import Limit
 from spanwatch_gateway.settings import GatewaySetup
 from spanwatch_gateway.store.events import find_current_events, find_revisions, last_cursor
 from spanwatch_gateway.store.gaps import gaps
+from spanwatch_gateway.store.history import descriptions, span_of_results, under_present_names
+from spanwatch_gateway.store.judged import Unjudged, site_limits, time_by_reason, unjudged
 from spanwatch_gateway.store.notes import find_notes
 from spanwatch_gateway.store.opening import reading
 from spanwatch_gateway.store.outages import find_outages
 from spanwatch_gateway.store.overview import Overview, overview
 from spanwatch_gateway.store.reader import SiteReader, last_hellos, reading_site, sites_with_results
+from spanwatch_gateway.store.renames import present_names
 from spanwatch_gateway.store.results import find_results
-from spanwatch_gateway.views import View, event_view, numbers, result_view, site_view
+from spanwatch_gateway.views import View, event_view, limit_view, numbers, result_view, site_view
 from spanwatch_gateway.web.parameters import Parameters
 
 MOST_BINS = 20_000
@@ -32,6 +37,8 @@ _DEFAULT_BINS = 6000
 LONGEST_CSV = 3600 * SECOND  # of single samples; a longer time is given in bins
 _DEFAULT_PERIOD = 60 * SECOND
 _MOST_YEARS = 100  # so that the edges of whole bins stay within 64 bits
+_DEFAULT_JUDGED_PERIOD = 3600 * SECOND
+_MOST_JUDGED_DAYS = 366  # which bounds the work of one answer
 
 
 class Queries:
@@ -41,25 +48,66 @@ class Queries:
         self._setup = setup
 
     def sites(self, given: Mapping[str, str]) -> list[View]:
-        """Describe each site by its file if the gateway has that, or else by a node's hello."""
+        """Describe each site by the gateway's file and by its nodes' hellos."""
         Parameters(given)
         with reading(self._setup.store) as db:
             hellos = last_hellos(db).values()
             stored = sites_with_results(db)
-        described = {hello.outputs.site: hello.described_site() for hello in hellos}
-        known = {name: site for name, site in described.items() if site} | self._setup.sites
+        names = {*(hello.outputs.site for hello in hellos), *self._setup.sites, *self._setup.expected.values()}
         return [
-            site_view(name, known.get(name)) | {"has_results": name in stored}
-            for name in sorted({*described, *known, *self._setup.expected.values()})
+            site_view(name, descriptions(self._setup, name, hellos)) | {"has_results": name in stored}
+            for name in sorted(names)
         ]
 
     def events(self, given: Mapping[str, str]) -> list[View]:
         """Give the revisions after a cursor; or with `standing`, the events as they now are, the newest first."""
-        query = Parameters(given, "after", "site", "point", "kind", "start", "end", "limit", "standing", "exceedance")
+        flags = "standing", "exceedance", "overlap"
+        query = Parameters(given, "after", "site", "point", "kind", "start", "end", "limit", *flags)
         wanted = query.filter("site", "point", "kind")
-        find = find_current_events if query.flag("standing") else find_revisions
+        if query.flag("overlap") and not query.flag("standing"):
+            raise InputError("overlap needs standing=1")
         with reading(self._setup.store) as db:
-            return list(map(event_view, find(db, wanted, exceedances_only=query.flag("exceedance"))))
+            if query.flag("standing"):
+                found = find_current_events(db, wanted, query.flag("exceedance"), query.flag("overlap"))
+            else:
+                found = find_revisions(db, wanted, query.flag("exceedance"))
+        return list(map(event_view, found))
+
+    def unjudged(self, given: Mapping[str, str]) -> list[View]:
+        """Give a page of the intervals in which a limit was not judged."""
+        query = Parameters(given, "site", "point", "start", "end", "limit")
+        most = query.limit
+        with self._limits(query) as (reader, limits, start, end):
+            intervals = unjudged(reader, limits, start, end)
+        return list(map(vars, _first_page(intervals, most)))
+
+    def limits(self, given: Mapping[str, str]) -> list[View]:
+        """Give each limit with the share of a period in which it was judged."""
+        with self._limits(Parameters(given, "site", "point", "start", "end")) as (reader, limits, start, end):
+            intervals = unjudged(reader, limits, start, end)
+        return [limit_view(limit, start, end, time_by_reason(intervals, limit)) for limit in limits]
+
+    @contextmanager
+    def _limits(self, query: Parameters) -> Iterator[tuple[SiteReader, list[Limit], int, int]]:
+        """Give a reader, and the limits, start and end (ns) that are asked for.
+
+        With no start, the period is the hour before the end, or as much of it as lies after the site's first value.
+        """
+        with reading(self._setup.store) as db:
+            reader = SiteReader(db, query.text("site"), self._setup.expected)
+            reader = under_present_names(reader, self._setup.expected)
+            limits = site_limits(reader, self._setup)
+            start, end = query.period
+            if not query.given.get("end"):
+                end = max(_newest(reader), start + 1)
+            if not query.given.get("start"):
+                span = span_of_results(reader)
+                start = end - _DEFAULT_JUDGED_PERIOD
+                if span and start < span.start < end:
+                    start = span.start
+            if end - start > _MOST_JUDGED_DAYS * DAY:
+                raise InputError(f"start and end may be {_MOST_JUDGED_DAYS} days apart at most")
+            yield reader, [each for each in limits if query.given.get("point") in (None, each.point)], start, end
 
     def last_cursor(self) -> int:
         with reading(self._setup.store) as db:
@@ -100,6 +148,8 @@ class Queries:
         """
         with reading_site(self._setup, query.text("site")) as reader:
             point = query.text("point")
+            if point not in present_names(reader.db, reader.site):  # a former name gives what was stored under it
+                reader = under_present_names(reader, self._setup.expected)
             quantity = query.given.get("quantity", "displacement")
             known = {(series.name, series.quantity): series for series in reader.series}
             if (point, quantity) not in known:
@@ -107,7 +157,7 @@ class Queries:
                 raise InputError(f"there is no {quantity} of {point!r}; {fix}")
             start, end = query.period
             if not query.given.get("end"):
-                end = max(reader.newest or time.time_ns(), start + 1)
+                end = max(_newest(reader), start + 1)
             if not query.given.get("start"):
                 start = end - _DEFAULT_PERIOD
             if end - start > _MOST_YEARS * 365.25 * DAY:
@@ -142,6 +192,22 @@ class Queries:
             for block in reader.estimates(start, end, shown):
                 table.write(block)
         return file.getvalue()
+
+
+def _newest(reader: SiteReader) -> int:
+    """Give the time (ns) at which a period ends by default: that of the newest value, or else the present."""
+    span = span_of_results(reader)
+    return span.end if span else time.time_ns()
+
+
+def _first_page(intervals: list[Unjudged], most: int) -> list[Unjudged]:
+    """Give about `most` intervals, cut off at one time, so that a page which starts then loses and repeats nothing."""
+    if len(intervals) <= most:
+        return intervals
+    cut = intervals[most - 1].end
+    later = (each.start for each in intervals[most:] if each.start > intervals[most - 1].start)
+    cut = min(cut, next(later, cut))
+    return [replace(each, end=min(each.end, cut)) for each in intervals if each.start < cut]
 
 
 def _write_bins(file: io.StringIO, series: Series, found: Overview) -> None:
