@@ -1,12 +1,17 @@
 """A real browser on the dashboard."""
 
 import re
+import time
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 from spanwatch.grid import SECOND
+from spanwatch.results.quality import Quality
+from spanwatch.results.series import Estimates, Series
 from spanwatch.settings.places import Place
+from spanwatch.wire.messages import Block
 from support.browser import picture
 from support.cluster import eventually, metric
 from support.deck_node import DECK, PLACES, DeckNode, sag
@@ -117,6 +122,27 @@ def open_site(cluster, page, text, **node):
     page.goto(f"http://127.0.0.1:{cluster.http}/")
     expect(page.locator("#elevation .deck").first).to_be_attached()
     return running
+
+
+def test_a_point_that_only_a_node_knows_has_a_tile_and_dead_gauges_are_no_all_clear(cluster, page):
+    (cluster.folder / "deck.toml").write_text(re.sub("west-3 = .*", "", DECK))
+    cluster.gateway('[sites.deck]\nfile = "deck.toml"')
+    node = DeckNode(cluster, site_of(DECK))
+    node.quality = Quality.DYNAMIC_ONLY
+    series = tuple(Series(point, "displacement", "m") for point in site_of(DECK).points)
+    values = np.zeros((100, len(series)), np.float32)
+    quality = np.zeros(values.shape, np.uint8)
+    quality[:25] = Quality.DYNAMIC_ONLY
+    node.deliver(blocks=(Block.of(Estimates(series, 10.0, 10 * int(time.time() - 20), values, values, quality)),))
+    eventually(lambda: cluster.json("/api/sites")[0]["has_results"])
+    assert cluster.json("/api/limits?site=deck")[0]["judged"] == pytest.approx(0.7)
+    page.goto(f"http://127.0.0.1:{cluster.http}/")
+    tile = page.locator("#points button", has_text="west-3")
+    expect(tile).to_contain_text(re.compile(r"limit 40 mm\s*not judged: dynamic-only\s*judged [\d.]+ % of \d+ s"))
+    expect(page.locator("#verdict")).to_contain_text("Limit not judged: west-3 (dynamic-only)")
+    picture(page, "not-judged")
+    node.quality = 0
+    expect(page.locator("#verdict")).not_to_contain_text("not judged")
 
 
 def drawn_sag(page, view):

@@ -16,7 +16,8 @@ const RANGES = { Live: 0, "10 min": 600, Hour: 3600, Day: 86400, Week: 604800, M
 
 // `clock` gives the gateway's time in seconds.
 export class Deflection {
-  constructor(site, clock) {
+  constructor(site, clock, limits) {
+    this.limits = limits;
     this.site = site;
     this.clock = clock;
     this.latest = new Map(); // by point: its newest row, with `node`, and `receivedAt` in ms
@@ -28,7 +29,7 @@ export class Deflection {
     const onZoom = (start, end) => this.showPeriod([start, Math.max(end, start + SHORTEST_PERIOD)]);
     this.chart = new DeflectionChart(byId("deflection"), 250, onZoom);
     this.tiles = site.points.map(point => element("button", { click: () => this.choose(point) },
-      point.name, element("b"), element("small"), element("small"), element("small")));
+      point.name, element("b"), ...Array.from({ length: 5 }, () => element("small"))));
     byId("points").replaceChildren(...this.tiles);
     const zoom = factor => () => {
       const [start, end] = this.chart.period;
@@ -136,11 +137,15 @@ export class Deflection {
   drawTile(tile, point) {
     const last = this.latest.get(point.name);
     const kind = this.isStale(point.name) ? "stale" : styleOf(last.quality);
-    const [value, detail, limit, warning] = tile.children;
+    const [value, detail, limit, warning, unjudged, share] = tile.children;
     tile.className = kind;
     tile.setAttribute("aria-pressed", point === this.point);
     limit.textContent = point.limits.displacement ? `limit ${sizeText(point.limits.displacement)}` : "no limit set";
     if (point.warnings) warning.textContent = `warning ${sizeText(point.warnings.displacement)}`;
+    const reason = this.limits.reasonAt(point);
+    unjudged.className = "unjudged";
+    unjudged.textContent = reason ? `not judged: ${reason}` : "";
+    share.textContent = this.limits.shareText(point);
     if (kind === "stale" && last) {
       value.textContent = "–";
       detail.textContent = `stale for ${durationText((performance.now() - last.receivedAt) / 1000)}`;

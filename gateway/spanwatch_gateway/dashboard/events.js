@@ -6,6 +6,7 @@ const SHOWN = 8; // rows
 const KEPT = 4 * SHOWN; // events of each sort, so that the list stays full when some are withdrawn
 const PINNED = 3; // recent exceedances and warnings that stay at the top
 const RECENT = 3600; // s after its end for which either counts as recent
+const MOST_RECENT = 1000; // that are fetched when the page opens
 const MARGIN = 3; // s of waveform to each side
 const OPEN_LENGTH = 30 * SECOND; // of waveform for an event that goes on
 const BINS = 4000; // of a waveform
@@ -39,8 +40,11 @@ export class Events {
     this.known = new Map(); // each event's last revision, by id
     this.chart = null; // made when the first event is opened
     this.draw();
-    for (const only of [{}, { exceedance: 1 }, { kind: WARNING }]) {
-      get("events", { site: site.site, ...only, standing: 1, limit: SHOWN })
+    // An exceedance that goes on may have begun long before the newest ones.
+    const recent = { overlap: 1, start: Math.round(clock() - RECENT), limit: MOST_RECENT };
+    const alarms = [{ exceedance: 1 }, { kind: WARNING }];
+    for (const only of [{}, ...alarms, ...alarms.map(alarm => ({ ...alarm, ...recent }))]) {
+      get("events", { site: site.site, standing: 1, limit: SHOWN, ...only })
         .then(events => events.forEach(event => this.take(event)), () => {});
     }
   }
@@ -92,7 +96,7 @@ export class Events {
 
   row(event) {
     const severity = severityOf(event);
-    const peak = event.end || severity ? sizeText(event.peak, event.unit) : "goes on";
+    const peak = `${sizeText(event.peak, event.unit)}${event.end ? "" : " so far"}`;
     return element("tr", { click: () => this.open(event) },
       element("td", {}, element("button", {}, timeText(event.start).slice(5))),
       element("td", {}, event.point),
@@ -112,7 +116,7 @@ export class Events {
     const sigma = event.sigma ? ` ± ${sizeText(event.sigma, event.unit)}` : "";
     const facts = [
       event.end ? `lasted ${durationText((event.end - event.start) / SECOND)}` : "goes on",
-      `peak ${sizeText(event.peak, event.unit)}${sigma}`,
+      `peak ${sizeText(event.peak, event.unit)}${sigma}${event.end ? "" : " so far"}`,
     ];
     if ("rms" in event) facts.push(`RMS ${sizeText(event.rms, event.unit)}`);
     facts.push(`quality ${event.quality}`, `by node ${event.node}`);

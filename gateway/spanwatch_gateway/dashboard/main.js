@@ -3,6 +3,7 @@ import { Agreement } from "./agreement.js";
 import { Deflection } from "./deflection.js";
 import { Events } from "./events.js";
 import { Frequencies } from "./frequencies.js";
+import { Limits } from "./limits.js";
 import { Nodes } from "./nodes.js";
 import { SECOND, address, byId, element, get } from "./parts.js";
 import { Structure } from "./structure.js";
@@ -11,6 +12,7 @@ import { offerUnits } from "./units.js";
 const SILENCE = 4000; // ms; the gateway speaks every second
 const SETTLING = 1500; // ms before the first verdict, so that the first messages can come in
 const REDRAW = 120; // ms between frames
+const STORING = 5; // s that samples may take to reach the store
 const RETRY = 3000; // ms until a page without a site is loaded again
 
 let offset = 0; // s that the gateway's clock is ahead of the browser's
@@ -23,7 +25,7 @@ function showVerdict(level, text) {
 }
 
 // Name all that is wrong, the worst first, or say that all is well.
-function updateVerdict({ site, nodes, events, frequencies, deflection, faults }) {
+function updateVerdict({ site, nodes, events, frequencies, deflection, limits, faults }) {
   const names = list => [...new Set(list)].join(", ");
   const inState = state => names(nodes.nodes.filter(node => node.state === state).map(node => node.node));
   const found = list => list.filter(([, subject]) => subject).map(([words, subject]) => `${words}: ${subject}`);
@@ -34,6 +36,8 @@ function updateVerdict({ site, nodes, events, frequencies, deflection, faults })
   const inconsistent = [...flagged("inconsistent"), ...nodes.nodes.flatMap(node => node.inconsistent)];
   const disagreeing = node => Object.keys(node.channels).filter(name => node.channels[name] === "disagrees");
   const unverified = names(flagged("unverified"));
+  const isNamedAsBad = point => hasNoData(point.name) || inconsistent.includes(point.name);
+  const unjudged = site.points.filter(point => limits.reasonAt(point) && !isNamedAsBad(point));
   const bad = found([
     ["Limit exceeded", names(events.recentExceedances().map(event => event.point))],
     ["Inconsistent", names(inconsistent)],
@@ -47,6 +51,7 @@ function updateVerdict({ site, nodes, events, frequencies, deflection, faults })
     ["Disagrees with the other sensors", names(nodes.nodes.flatMap(disagreeing))],
     ["Channels left out", faults],
     ["Inferred", names(flagged("inferred"))],
+    ["Limit not judged", names(unjudged.map(point => `${point.name} (${limits.reasonAt(point)})`))],
     ...nodes.nodes.map(node => [node.node, node.problems.join(", ")]),
   ]);
   if (!nodes.nodes.length) warnings.push("No node has connected");
@@ -60,11 +65,13 @@ function updateVerdict({ site, nodes, events, frequencies, deflection, faults })
 
 // Build the page for one site, and keep it up to date.
 function show(site) {
+  const limits = new Limits(site);
   const parts = {
     site,
+    limits,
     faults: 0, // channels that are left out
     structure: new Structure(site),
-    deflection: new Deflection(site, clock),
+    deflection: new Deflection(site, clock, limits),
     events: new Events(site, clock),
     nodes: new Nodes(site, clock),
     frequencies: new Frequencies(site),
@@ -75,7 +82,10 @@ function show(site) {
   let opened = 0; // ms: when the stream was last opened
   let cursor = {}; // the parameter by which a new stream resumes
   const handlers = {
-    samples: blocks => blocks.forEach(block => parts.deflection.take(block)),
+    samples: blocks => blocks.forEach(block => {
+      parts.deflection.take(block);
+      limits.take(block);
+    }),
     shape: stations => parts.structure.shape.take(stations),
     event: event => parts.events.take(event),
     nodes: ({ time, nodes }) => {
@@ -116,13 +126,22 @@ function show(site) {
   const every = (seconds, action) => setInterval(() => {
     if (!document.body.className) action();
   }, 1000 * seconds);
+  // A node may bring new points or limits at any time, and the page is built for those that it began with.
+  async function checkSite() {
+    const now = (await get("sites").catch(() => [])).find(each => each.site === site.site);
+    if (now && JSON.stringify(now.points) !== JSON.stringify(site.points)) location.reload();
+    site.has_results ||= now?.has_results;
+  }
+  const refreshShares = () => limits.refresh(parts.deflection.now() - STORING);
   every(3, async () => {
-    if (!site.has_results) {
-      const now = (await get("sites").catch(() => [])).find(each => each.site === site.site);
-      if (now && now.points.length !== site.points.length) location.reload();
-      site.has_results = now?.has_results;
-    }
+    const isNew = name => !site.points.some(point => point.name === name);
+    if (!site.has_results || [...parts.deflection.latest.keys()].some(isNew)) await checkSite();
     if (!document.hidden) parts.deflection.refresh();
+  });
+  setTimeout(refreshShares, SETTLING);
+  every(30, async () => {
+    await checkSite();
+    if (!document.hidden) refreshShares();
   });
   every(5, () => parts.agreement.poll());
   every(10, () => parts.nodes.refresh());

@@ -24,7 +24,7 @@ def report(file: Path, site: str, start: str | None, end: str | None, output: Pa
     setup = load_gateway(file)
     options.refuse_overwriting([file, setup.store], [output])
     with reading_site(setup, site) as reader:
-        facts = gather(reader, site, setup.sites.get(site), *parse_period(start, end))
+        facts = gather(reader, setup, *parse_period(start, end))
     with replacing(output) as out:
         out.write(render(facts, units))
     click.echo(f"{output}: written", err=True)

@@ -11,6 +11,7 @@ from spanwatch.results.quality import Quality
 from spanwatch_gateway.store.agreements import StoredAgreement, last_agreements, worst_agreements
 from spanwatch_gateway.store.overview import Overview, overview
 from spanwatch_gateway.store.reader import SiteReader
+from spanwatch_gateway.store.renames import present_names
 from spanwatch_gateway.store.results import results_during
 
 _FLAG_BINS = 20_000  # in which flagged time is counted: single minutes for two weeks
@@ -44,9 +45,11 @@ def agreement_facts(reader: SiteReader, start: int, end: int) -> AgreementFacts:
     displacements = [series for series in reader.series if series.quantity == "displacement"]
     overviews = {series.name: overview(reader, series, start, end, _FLAG_BINS) for series in displacements}
     trends: dict[str, list[StoredAgreement]] = {point: [] for point in overviews}
+    present = present_names(db, reader.site)
     for row in worst_agreements(db, reader.site, start, end, _TREND_BINS):
-        if row.name in trends:
-            trends[row.name].append(row)
+        point = present.get(row.name, row.name)
+        if point in trends:
+            trends[point].append(row)
     last = last_agreements(db, reader.site, start, end)
     worst = worst_agreements(db, reader.site, start, end, bins=1)
     latest = list(zip(last, worst, strict=True))

@@ -1,7 +1,8 @@
 """Gather what the store says of a period. Times are in ns, and values in SI."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,16 +12,21 @@ from spanwatch.grid import DAY, LATEST, SECOND
 from spanwatch.results.events import Event
 from spanwatch.results.series import Series
 from spanwatch.settings.site import Site
-from spanwatch_gateway.store.events import current_events
+from spanwatch_gateway.settings import GatewaySetup
+from spanwatch_gateway.store.events import events_of_period
 from spanwatch_gateway.store.filters import Filter
 from spanwatch_gateway.store.gaps import coverage
+from spanwatch_gateway.store.history import descriptions, span_of_results, times_of_series, under_present_names
+from spanwatch_gateway.store.judged import site_limits
 from spanwatch_gateway.store.modes import StoredMode, stored_modes
 from spanwatch_gateway.store.notes import StoredNote, find_notes
 from spanwatch_gateway.store.opening import Connection
 from spanwatch_gateway.store.outages import Outage, find_outages
 from spanwatch_gateway.store.overview import Overview, overview
 from spanwatch_gateway.store.reader import SiteReader, last_hellos
+from spanwatch_gateway.store.renames import present_names
 from spanwatch_workbench.report.agreement import AgreementFacts, agreement_facts
+from spanwatch_workbench.report.limits import LimitFacts, limit_facts
 from spanwatch_workbench.report.results import ResultFacts, result_facts
 
 _LARGEST = 6  # events whose waveforms are shown
@@ -78,7 +84,9 @@ class Facts:
     site: str
     start: int
     end: int
+    available: float  # share of the period with a value at any point
     points: list[PointFacts]
+    limits: list[LimitFacts]
     days: list[DayOfEvents]
     largest: list[tuple[Event, Overview]]  # each with its waveform
     exceedances: list[Event]
@@ -92,42 +100,48 @@ class Facts:
     agreement: AgreementFacts
 
 
-def gather(reader: SiteReader, name: str, given: Site | None, start: int, end: int) -> Facts:
-    """Gather the facts of the site `name`. Its limits come from `given`, or else from a node's hello.
+def gather(reader: SiteReader, setup: GatewaySetup, start: int, end: int) -> Facts:
+    """Gather the facts of the reader's site, with each point under its present name.
 
     An open end of the period is that of the site's results.
     """
+    reader = under_present_names(reader, setup.expected)
     db = reader.db
-    hellos = last_hellos(reader.db, name)
+    name = reader.site
+    present = present_names(db, name)
+    # Events and results are chosen by the period as it was asked for, so that none at its open ends is lost.
+    asked = Filter({"site": name}, start, end)
+    all_events = [
+        replace(event, point=present.get(event.point, event.point)) for event in events_of_period(db, name, start, end)
+    ]
+    start, end = _closed(reader, start, end)
+    hellos = last_hellos(db, name)
     nodes = sorted({node for node, _ in reader.outputs.values()} | hellos.keys())
     covered = {node: _covered(db, node, start, end) for node in nodes}
     everything = [interval for own in covered.values() for interval in own]
-    if not everything:
+    if start >= end or not everything:
         raise InputError(f"the store holds no results of {name!r} for that time")
-    asked = Filter({"site": name}, start, end)  # a result is stamped with the start of its minute or hour
-    if start <= -LATEST:
-        start = min(first for first, _ in everything)
-    if end >= LATEST:
-        end = max(last for _, last in everything)
-    site = given or next(filter(None, (hello.described_site() for hello in hellos.values())), None)
-    all_events = [revision.event for revision in current_events(db, name, start, end)]
     events = [event for event in all_events if event.is_movement and event.end]
     counts = Counter(event.point for event in events)
+    limits = site_limits(reader, setup)
+    sizes = {limit.series: limit.size for limit in limits}
+    warning_levels = _warning_levels(descriptions(setup, name, hellos.values()), present)
 
     def point(series: Series) -> PointFacts:
-        limit = site.limits_at(series.name).get("displacement") if site and series.name in site.points else None
-        warning = site.warnings_at(series.name).get("displacement") if site and series.name in site.points else None
-        able = {node: outputs for node, outputs in reader.ranking.known.items() if series in outputs.series}
-        own_nodes = [node for node, outputs in able.items() if not reader.ranking.flag(outputs, series)]
-        own = [interval for node in own_nodes for interval in covered[node]]
+        delivered = {node: _common(covered[node], times_of_series(reader, node, series, start, end)) for node in nodes}
+        own_nodes = {
+            node
+            for node, outputs in reader.outputs.values()
+            if series in outputs.series and not reader.ranking.flag(outputs, series)
+        }
         return PointFacts(
             name=series.name,
-            limit=limit,
-            warning=warning,
+            limit=sizes.get(series),
+            warning=warning_levels.get(series.name),
             overview=overview(reader, series, start, end, _BINS),
             events=counts[series.name],
-            available=_share(everything, start, end),
-            own=_share(own, start, end),
+            available=_share([interval for node in nodes for interval in delivered[node]], start, end),
+            own=_share([interval for node in own_nodes for interval in delivered[node]], start, end),
         )
 
     def waveform(event: Event) -> Overview:
@@ -149,7 +163,9 @@ def gather(reader: SiteReader, name: str, given: Site | None, start: int, end: i
         site=name,
         start=start,
         end=end,
+        available=_share(everything, start, end),
         points=[point(series) for series in reader.series if series.quantity == "displacement"],
+        limits=limit_facts(reader, limits, start, end),
         days=_by_day(events),
         largest=[(event, waveform(event)) for event in _largest(events)],
         exceedances=[event for event in all_events if event.is_exceedance],
@@ -162,6 +178,29 @@ def gather(reader: SiteReader, name: str, given: Site | None, start: int, end: i
         results=result_facts(db, asked),
         agreement=agreement_facts(reader, start, end),
     )
+
+
+def _closed(reader: SiteReader, start: int, end: int) -> tuple[int, int]:
+    """Give the period with those of the site's results in place of its open ends."""
+    first, last = span_of_results(reader) or (0, 0)
+    return first if start <= -LATEST else start, last if end >= LATEST else end
+
+
+def _warning_levels(sites: list[Site], present: dict[str, str]) -> dict[str, float]:
+    """Give each point's warning level in m under its `present` name, by the first of the `sites` that has one."""
+    levels: dict[str, float] = {}
+    for site in sites:
+        for point in site.points:
+            level = site.warnings_at(point).get("displacement")
+            if level:
+                levels.setdefault(present.get(point, point), level)
+    return levels
+
+
+def _common(intervals: Sequence[tuple[int, int]], others: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Give the times that lie in both."""
+    pairs = ((max(first, start), min(last, end)) for first, last in intervals for start, end in others)
+    return [(first, last) for first, last in pairs if first < last]
 
 
 def _covered(db: Connection, node: str, start: int, end: int) -> list[tuple[int, int]]:

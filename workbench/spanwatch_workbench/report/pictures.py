@@ -19,6 +19,7 @@ from spanwatch_workbench.plots.figure import BLUE, GREY, ORANGE, RED, figure
 from spanwatch_workbench.report.facts import Facts
 
 _AMBER = "#c99700"  # of a warning level
+_VIOLET = "#8e6bb8"  # of values without the slow part, as on the dashboard
 _MOST_PANELS = 8
 _LEAST_FITTED = 48  # results that a curve against temperature needs
 _MOST_LARGE_DOTS = 300  # results; more are drawn smaller
@@ -45,7 +46,9 @@ def _envelope(axes: Axes, found: Overview, zero: int, unit: int, units: Units) -
     time = (found.start - zero + found.step * np.arange(len(found.low))) / unit
     inconsistent = (found.quality & Quality.INCONSISTENT) > 0
     inferred = ((found.quality & Quality.INFERRED) > 0) & ~inconsistent
-    for rows, colour in ((~inferred & ~inconsistent, BLUE), (inferred, ORANGE), (inconsistent, RED)):
+    dynamic = ((found.quality & Quality.DYNAMIC_ONLY) > 0) & ~inferred & ~inconsistent
+    sound = ~(inconsistent | inferred | dynamic)
+    for rows, colour in ((sound, BLUE), (dynamic, _VIOLET), (inferred, ORANGE), (inconsistent, RED)):
         low, high = (np.where(rows, factor * edge, np.nan) for edge in (found.low, found.high))
         axes.fill_between(time, low, high, color=colour, lw=0.7)
     axes.fill_between(
