@@ -9,6 +9,7 @@ route:
     - matchers: ['subject="structure"']
       receiver: engineer
       group_wait: 0s
+      group_interval: 15s # a larger exceedance, or one at another point, waits no longer than this
 
 inhibit_rules:
   - source_matchers: ['alertname="SpanwatchNodeOffline"']

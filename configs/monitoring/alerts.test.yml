@@ -13,6 +13,41 @@ tests:
         exp_alerts:
           - exp_labels: {site: "s", point: "p", severity: "critical", subject: "structure"}
             exp_annotations: {summary: "s: p went beyond its limit"}
+  # The gateway restarts in the twelfth minute, and a larger exceedance follows.
+  - interval: 15s
+    input_series:
+      - {series: 'spanwatch_recent_exceedances{site="s", point="p"}', values: _x41 1+0x3 stale _x3 1+0x40}
+      - series: 'spanwatch_largest_exceedance_ratio{site="s", point="p", quantity="moment", event="a", percent="100"}'
+        values: _x41 1.05+0x3 stale _x3 1.05+0x7 stale
+      - series: 'spanwatch_largest_exceedance_ratio{site="s", point="p", quantity="moment", event="b", percent="150"}'
+        values: _x57 1.5+0x30
+    alert_rule_test:
+      - eval_time: 12m
+        alertname: SpanwatchLimitExceeded
+        exp_alerts:
+          - exp_labels: {site: s, point: p, quantity: moment, event: a, percent: "100", severity: critical, subject: structure}
+            exp_annotations: {summary: "s: p went beyond its limit, to 105% of it"}
+      - eval_time: 18m
+        alertname: SpanwatchLimitExceeded
+        exp_alerts:
+          - exp_labels: {site: s, point: p, quantity: moment, event: b, percent: "150", severity: critical, subject: structure}
+            exp_annotations: {summary: "s: p went beyond its limit, to 150% of it"}
+  # Half a minute of warming up is no alert. Gauges that are dead for half of the time are one.
+  - interval: 15s
+    input_series:
+      - series: 'spanwatch_limit_unjudged_seconds_total{site="s", point="p", quantity="displacement", reason="warming"}'
+        values: 0 15 30+0x120
+      - series: 'spanwatch_limit_unjudged_seconds_total{site="s", point="p", quantity="displacement", reason="dynamic-only"}'
+        values: 0+0x40 7.5+7.5x31 240+0x50
+    alert_rule_test:
+      - {eval_time: 1m, alertname: SpanwatchLimitNotJudged}
+      - {eval_time: 10m, alertname: SpanwatchLimitNotJudged}
+      - eval_time: 18m
+        alertname: SpanwatchLimitNotJudged
+        exp_alerts:
+          - exp_labels: {site: "s", point: "p", quantity: "displacement", severity: "critical", subject: "structure"}
+            exp_annotations: {summary: "s: the displacement limit at p could be exceeded unseen"}
+      - {eval_time: 28m, alertname: SpanwatchLimitNotJudged}
   - interval: 15s
     input_series:
       - {series: 'spanwatch_recent_warnings{site="s", point="p"}', values: _x41 1+0x8}

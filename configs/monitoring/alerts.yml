@@ -2,12 +2,22 @@ groups:
   - name: spanwatch
     rules:
       - alert: SpanwatchLimitExceeded
-        expr: spanwatch_recent_exceedances > 0
+        # A larger exceedance has other labels, which makes it a new alert. The two minutes bridge a gateway's restart.
+        expr: >-
+          last_over_time(spanwatch_largest_exceedance_ratio[2m])
+          or on (site, point) last_over_time(spanwatch_recent_exceedances[2m]) > 0
         labels: {severity: critical, subject: structure}
         annotations:
-          summary: "{{ $labels.site }}: {{ $labels.point }} went beyond its limit"
+          summary: >-
+            {{ $labels.site }}: {{ $labels.point }} went beyond its limit
+            {{- if $labels.event }}, to {{ humanizePercentage $value }} of it{{ end }}
+      - alert: SpanwatchLimitNotJudged
+        expr: sum without (reason) (increase(spanwatch_limit_unjudged_seconds_total[10m])) > 120
+        labels: {severity: critical, subject: structure}
+        annotations:
+          summary: "{{ $labels.site }}: the {{ $labels.quantity }} limit at {{ $labels.point }} could be exceeded unseen"
       - alert: SpanwatchWarningLevelPassed
-        expr: spanwatch_recent_warnings > 0
+        expr: last_over_time(spanwatch_recent_warnings[2m]) > 0
         labels: {severity: warning, subject: structure}
         annotations:
           summary: "{{ $labels.site }}: {{ $labels.point }} went beyond its warning level"

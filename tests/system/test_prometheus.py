@@ -4,20 +4,26 @@ import json
 import re
 import shutil
 import subprocess
+import threading
 import time
 from contextlib import contextmanager
+from functools import partial
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.parse import urlencode, urlsplit
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from spanwatch.grid import SECOND
+from spanwatch.results.events import Event
 from spanwatch_workbench.cluster import fetch
 from support.browser import picture
 from support.cluster import eventually, exits_cleanly, metric
+from support.deck_node import DECK, DeckNode
 from support.decks import FOUR_GIRDERS, traffic_on
 from support.demo import RunningDemo
-from support.sites import ONE_SPAN, ROOT, command
+from support.sites import ONE_SPAN, ROOT, command, site_of
 
 MONITORING = ROOT / "configs" / "monitoring"
 
@@ -36,12 +42,13 @@ def test_the_scrape_file_the_rules_and_the_route_are_sound():
 
 
 @contextmanager
-def prometheus(cluster, target):
-    """With the shipped files, but scraping `target` each second and with no Alertmanager."""
+def prometheus(cluster, target, alertmanager=""):
+    """With the shipped files, but scraping `target` each second, and with no Alertmanager unless one is given."""
     folder = cluster.folder
     port = cluster.reserve_port()
     settings = (MONITORING / "prometheus.yml").read_text().replace("127.0.0.1:7452", target)
-    (folder / "prometheus.yml").write_text(settings.replace(": 15s", ": 1s").replace('"127.0.0.1:9093"', ""))
+    settings = settings.replace('"127.0.0.1:9093"', alertmanager and f'"{alertmanager}"')
+    (folder / "prometheus.yml").write_text(settings.replace(": 15s", ": 1s"))
     shutil.copy(MONITORING / "alerts.yml", folder)
     flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=data", f"--web.listen-address=127.0.0.1:{port}"]
     with subprocess.Popen(["prometheus", *flags], cwd=folder, stderr=subprocess.DEVNULL) as process:
@@ -51,6 +58,53 @@ def prometheus(cluster, target):
             )["data"]
         finally:
             process.kill()
+
+
+@contextmanager
+def alertmanager(cluster):
+    """With the shipped route, but in seconds. Gives its address, and the list of summaries that the engineer gets."""
+    summaries = []
+
+    class Engineer(BaseHTTPRequestHandler):
+        def do_POST(self):
+            alerts = json.loads(self.rfile.read(int(self.headers["Content-Length"])))["alerts"]
+            summaries.extend(alert["annotations"]["summary"] for alert in alerts)
+            self.send_response(200)
+            self.end_headers()
+
+    address = f"127.0.0.1:{cluster.reserve_port()}"
+    flags = [
+        "--config.file=am.yml",
+        "--storage.path=am",
+        f"--web.listen-address={address}",
+        "--cluster.listen-address=",
+    ]
+    with HTTPServer(("127.0.0.1", 0), Engineer) as server:
+        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+        hook = f"    webhook_configs: [{{url: 'http://127.0.0.1:{server.server_port}/'}}]\n"
+        (cluster.folder / "am.yml").write_text(
+            (MONITORING / "alertmanager.yml").read_text().replace("15s", "1s") + hook
+        )
+        with subprocess.Popen(["prometheus-alertmanager", *flags], cwd=cluster.folder) as process:
+            try:
+                yield address, summaries
+            finally:
+                process.kill()
+                server.shutdown()
+
+
+@pytest.mark.slow
+@pytest.mark.needs("prometheus", "amtool")
+def test_the_engineer_hears_again_when_an_exceedance_grows_and_of_a_later_larger_one(cluster):
+    with alertmanager(cluster) as (address, summaries), prometheus(cluster, f"127.0.0.1:{cluster.http}", address):
+        cluster.gateway()
+        node = DeckNode(cluster, site_of(DECK))
+        start = time.time_ns()
+        for begin, end, peak in ((0, None, 0.042), (0, 1, 0.05), (5, 6, 0.0512)):
+            period = start + begin * SECOND, end and start + end * SECOND
+            node.deliver(events=(Event("west-3", *period, peak, 0.0, 0.0, 0, "displacement-limit"),))
+            wanted = f"deck: west-3 went beyond its limit, to {peak / 0.04:.0%} of it"
+            eventually(partial(summaries.__contains__, wanted), explain=summaries.copy)
 
 
 def grafana_queries():
