@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 from spanwatch_gateway.analysis.judging import Limit, Reason
 from spanwatch_gateway.nodes.status import NodeStatus
-from spanwatch_gateway.store.space import Usage
 from spanwatch_gateway.revision import Revision
+from spanwatch_gateway.store.space import Usage
 from spanwatch_gateway.views import LiveShape, View
 
 _QUEUE_LENGTH = 2000  # messages that wait for one client; beyond that it loses the oldest

@@ -19,10 +19,12 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from soak import power_cut
 from soak.fault_checks import check_batches, check_exceedances, check_gaps, check_times, stored_batches
+
+from soak import power_cut
 from soak.fault_sites import NODES, Sites
 from soak.witness import Witness
+from spanwatch_gateway.settings import load_gateway
 from spanwatch_gateway.store.opening import reading
 from spanwatch_workbench.relay import Relay
 from support.cluster import Cluster, eventually
@@ -153,7 +155,7 @@ class FaultRun:
                 path.write_bytes(b"")
         elif kind == "truncated spool":
             disk.sync()
-            spooled, acknowledged = self.witness.reports(name)
+            spooled, _ = self.witness.reports(name)
             self.unkept |= spooled
             self.forgiven |= spooled - self.batches_in(self.store)
             path = self.rng.choice(sorted(disk.folder.glob("spool.sqlite*")))
@@ -205,13 +207,14 @@ class FaultRun:
 
     def verdict(self):
         spooled, acknowledged = self.witness.reports()
+        setup = load_gateway(self.cluster.file)
         with reading(self.store) as db:
             lines = [
                 f"{self.done.total()} faults; power cuts undid {self.undone_writes} writes",
                 check_batches(db, spooled | acknowledged, self.forgiven),
                 check_gaps(db),
-                check_times(db, self.sites, time.time()),
-                *(check_exceedances(db, self.sites, name, self.clock_errors) for name in NODES),
+                check_times(db, self.sites),
+                *(check_exceedances(db, setup, self.sites, name, self.clock_errors) for name in NODES),
             ]
         return "\n".join(lines)
 

@@ -13,7 +13,8 @@ from soak import power_cut
 WRITER = """
 import os, sqlite3, sys
 db = sqlite3.connect(sys.argv[1], isolation_level=None)
-db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; CREATE TABLE rows (n); INSERT INTO rows VALUES (1)")
+db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
+db.executescript("CREATE TABLE rows (n); INSERT INTO rows VALUES (1)")
 db.executescript(f"PRAGMA synchronous = {sys.argv[2]}; INSERT INTO rows VALUES (2)")
 os._exit(0)
 """

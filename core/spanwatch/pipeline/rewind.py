@@ -95,8 +95,14 @@ class Rewinder:
                 step.values[first_bad:, column] = np.nan
                 after += [event for output in self.process(step) for event in output.events]
         before = [event for stretch in stretches for event in stretch.events]
-        real = {event.key for event in after}
-        false = [event for event in before if event.end is None and event.key not in real]
-        withdrawn = [replace(event, withdrawn=True) for event in false]
+        return Output(events=self._corrections(before, after))
+
+    def _corrections(self, before: list[Event], after: list[Event]) -> tuple[Event, ...]:
+        """Give the reports that put right those given `before`, now that running again has given those `after`."""
+        going_on = {event.key: replace(event, end=None) for event in self.estimation.open_events()}
+        real = going_on.keys() | {event.key for event in after}
+        wrong = {event.key: event for event in before if event.end is None and event not in after}
+        withdrawn = [replace(event, withdrawn=True) for key, event in wrong.items() if key not in real]
         changed = [event for event in after if event not in before]
-        return Output(events=(*withdrawn, *changed))
+        restated = [going_on[key] for key in wrong if key in going_on]  # the fault may have raised their peaks
+        return (*withdrawn, *changed, *restated)

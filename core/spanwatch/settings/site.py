@@ -52,6 +52,7 @@ class Site(Instrumentation):
         check_consistency(self, self.structure, self.estimator)
         check_strain_maps(self.strain_maps)
         self._check_warnings()
+        self._check_former_names()
         return self
 
     def output_rate(self, input_rate: float) -> float:
@@ -95,6 +96,14 @@ class Site(Instrumentation):
                     f"points.{point}.warning: {1e3 * warning:.4g} mm is not below the limit of {1e3 * limit:.4g} mm; "
                     "lower it"
                 )
+
+    def _check_former_names(self) -> None:
+        taken = set(self.points)
+        for name, point in self.points.items():
+            for former in point.formerly:
+                if former in taken:
+                    raise ValueError(f"points.{name}.formerly: a point has or claims {former!r} already; remove it")
+                taken.add(former)
 
     def stiffness_at(self, point: str) -> float | None:
         """Give EI at a point, in N m², if it is known."""

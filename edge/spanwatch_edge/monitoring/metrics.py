@@ -48,6 +48,7 @@ class NodeMetrics(Collector):
         self._points = points
         self._totals = Counter({(name, point): 0 for name in _EVENT_COUNTERS for point in points})
         self._totals.update({("output_samples_total", ""): 0, ("missing_samples_total", ""): 0})
+        self._counted: dict[tuple[str, str], int] = {}  # ns: the start of the last event, by point and kind
         self._temperatures: dict[str, float] = {}  # °C, by channel
         self._fresh: list[Estimates] = []  # since the last snapshot
         self._recent: deque[_Deflections] = deque()  # of the last `PEAK_WINDOW` seconds
@@ -62,7 +63,9 @@ class NodeMetrics(Collector):
         """Take note of the pipeline's estimates, new events and temperatures."""
         self._fresh += output.estimates
         for event in output.events:
-            if event.end is None and not event.withdrawn:
+            is_new = self._counted.get((event.point, event.kind)) != event.start  # an open one is reported as it grows
+            if is_new and event.end is None and not event.withdrawn:
+                self._counted[event.point, event.kind] = event.start
                 self.count(_counter_of(event), 1, event.point)
         self._temperatures |= {row.channel: row.celsius for row in output.results if isinstance(row, Temperature)}
 

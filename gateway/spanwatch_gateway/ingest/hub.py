@@ -21,9 +21,9 @@ from spanwatch.wire.messages import (
     results_by_kind,
 )
 from spanwatch.wire.packing import WireError
-from spanwatch_gateway.analysis.exceedances import RecentExceedances
 from spanwatch_gateway.failover.live import LiveChooser
 from spanwatch_gateway.failover.ranking import Ranking
+from spanwatch_gateway.ingest.alarms import Alarms
 from spanwatch_gateway.ingest.rate_limit import RateLimit
 from spanwatch_gateway.nodes.outage_log import OutageLog
 from spanwatch_gateway.nodes.registry import Node, Registry
@@ -88,7 +88,7 @@ class Hub:
         if self._committer.last_alive:
             self._outages.gateway_was_down(self._committer.last_alive, utc)
         self._revisions = 0
-        self._exceedances = RecentExceedances()
+        self._alarms = Alarms(setup, db, now, utc)
         self.shapes = {name: LiveShape(node.hello) for name, node in self._registry.nodes.items() if node.hello}
         self._by_peer: dict[Peer, _Conversation] = {}
         self._by_name: dict[str, _Conversation] = {}
@@ -187,15 +187,19 @@ class Hub:
         ranking = Ranking({name: node.hello.outputs for name, node in nodes.items() if node.hello}, nodes)
         self._rankings[site] = ranking
         self._choosers.setdefault(site, LiveChooser(ranking)).rerank(ranking)
+        self._alarms.describe(site, [node.hello for node in nodes.values() if node.hello])
 
     def _show(self, conversation: _Conversation, block: Estimates, now: float, utc: int) -> None:
         """Publish those series of a live block for which this node is the best."""
         site = conversation.node.site
         conversation.node.delivered(block.end, utc)
+        self._alarms.delivered(conversation.hello)
 
         def show(node: str, shown: Estimates, column: int, flags: int) -> None:
             series = shown.series[column]
-            self._publish(f"{series.quantity}/{site}/{series.name}", samples_view(site, node, shown, column, flags))
+            view = samples_view(site, node, shown, column, flags)
+            view |= self._alarms.judge(conversation.hello, shown, column, flags, now)
+            self._publish(f"{series.quantity}/{site}/{series.name}", view)
 
         self._choosers[site].take(conversation.node.name, conversation.hello.outputs, block, now, show)
 
@@ -226,6 +230,7 @@ class Hub:
                 self._committer.reconsider(
                     node.site, node.last_sample - _RECONSIDERED, node.last_sample + _RECONSIDERED
                 )
+        self._alarms.tick(now)
         acks = self._pending_acks
         self._pending_acks = {}
         commit = self._committer.commit(self._outages.unsaved, self._rankings, self._registry.is_heard, now, utc)
@@ -237,7 +242,7 @@ class Hub:
         for arrival in commit.arrivals:
             self._publish_results(arrival)
         self._revisions += len(commit.revisions)
-        self._exceedances.take(commit.revisions, now)
+        self._alarms.exceedances.take(commit.revisions, now)
         for revision in commit.revisions:
             self._publish(f"event/{revision.site}/{revision.event.point}", {"v": VERSION, **event_view(revision)})
 
@@ -261,6 +266,7 @@ class Hub:
             is_storing=self._committer.is_storing,
             store_bytes=self._committer.size,
             store_usage=self._committer.usage,
-            exceedances=self._exceedances.counts(),
-            warnings=self._exceedances.counts(warnings=True),
+            exceedances=self._alarms.exceedances.counts(),
+            warnings=self._alarms.exceedances.counts(warnings=True),
+            limits=self._alarms.statuses(),
         )

@@ -41,20 +41,6 @@ def sites_with_results(db: sqlite3.Connection) -> set[str]:
     return {site for (site,) in db.execute("SELECT site FROM outputs")}
 
 
-def quality_at(db: sqlite3.Connection, node: str, series: Series, time: int) -> int:
-    """Give the flags of the node's last stored sample up to `time` (ns), or 0 if there is no such sample."""
-    query = """SELECT body, first, count, data FROM outputs JOIN blocks ON blocks.id = (
-        SELECT id FROM blocks WHERE blocks.outputs = outputs.id AND start <= ? ORDER BY start DESC LIMIT 1)
-        WHERE node = ? ORDER BY start DESC LIMIT 1"""
-    for body, first, count, data in db.execute(query, (time, node)):
-        outputs = decode(body, _OUTPUTS)
-        if series in outputs.series:
-            block = unpack(outputs.series, outputs.rate, first, count, data)
-            row = min(Grid(outputs.rate).index_from(time + 1) - 1 - first, count - 1)
-            return int(block.quality[row, outputs.series.index(series)])
-    return 0
-
-
 @dataclass(frozen=True)
 class _StoredBlock:
     node: str
@@ -109,13 +95,6 @@ class SiteReader:
             stop = min(start + _WINDOW, end)
             yield from self._window(start, stop, series or self.series)
             start = stop
-
-    @property
-    def newest(self) -> int:
-        """Give the end of the last waveform, or 0 if there is none."""
-        query = "SELECT end FROM blocks WHERE outputs = ? ORDER BY start DESC LIMIT 1"
-        ends = [int(end) for number in self.outputs for (end,) in self.db.execute(query, (number,))]
-        return max(ends, default=0)
 
     def has_waveforms_before(self, time: int) -> bool:
         query = "SELECT 1 FROM blocks WHERE outputs = ? AND start < ? LIMIT 1"

@@ -137,7 +137,7 @@ def application(setup: GatewaySetup, shared: SharedState) -> web.Application:
         "/metrics": metrics,
         "/healthz": health,
     }
-    for name in ("sites", "events", "outages", "gaps", "notes", "displacement"):
+    for name in ("sites", "events", "outages", "gaps", "notes", "displacement", "limits", "unjudged"):
         routes[f"/api/{name}"] = _json_handler(getattr(queries, name), query_workers)
     for result in DERIVED_RESULTS:
         routes[f"/api/{result.kind.name}"] = _json_handler(partial(queries.results, result), query_workers)

@@ -32,7 +32,7 @@ def export(
     from spanwatch.records.tables import EstimateTable
     from spanwatch.system.text import replacing
     from spanwatch_gateway.settings import load_gateway
-    from spanwatch_gateway.store.events import current_events
+    from spanwatch_gateway.store.events import events_of_period
     from spanwatch_gateway.store.reader import reading_site
     from spanwatch_gateway.store.results import results_during
     from spanwatch_workbench.files import result_tables, write_event_files
@@ -43,7 +43,7 @@ def export(
     options.refuse_overwriting([file, setup.store], [output, events_file, exceedances_file, *result_files.values()])
     with reading_site(setup, site) as reader, ExitStack() as stack:
         # The waveforms take longest and come last, so that no event or result lies beyond them.
-        events = [revision.event for revision in current_events(reader.db, site, *period)]
+        events = events_of_period(reader.db, site, *period)
         table = EstimateTable(stack.enter_context(replacing(output)), reader.series, units)
         for result, result_table in result_tables(stack, result_files, stored=True, units=units).items():
             for row in results_during(reader.db, result, site, *period):
