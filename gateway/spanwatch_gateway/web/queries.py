@@ -93,8 +93,7 @@ class Queries:
 
         With no start, the period is the hour before the end, or as much of it as lies after the site's first value.
         """
-        with reading(self._setup.store) as db:
-            reader = SiteReader(db, query.text("site"), self._setup.expected)
+        with reading_site(self._setup, query.text("site")) as reader:
             reader = under_present_names(reader, self._setup.expected)
             limits = site_limits(reader, self._setup)
             start, end = query.period
