@@ -103,3 +103,23 @@ def test_differing_settings_and_a_wrong_clock_are_reported(network):
     other.start()
     network.run_until(20)
     assert problems(network) == {"near": ("settings differ",), "other": ("settings differ", "wrong clock")}
+
+
+@pytest.mark.parametrize(
+    ("endings", "cause"),
+    [(["stop"], "planned stop"), (["stop", "stop"], "planned stop"), (["stop", "kill"], "dead node")],
+)
+def test_a_clean_stop_that_the_gateway_missed_is_no_death(network, endings, cause):
+    (node,) = network.nodes
+    node.linked = False
+    for number, ending in enumerate(endings):
+        network.run_until(12 + 12 * number)
+        getattr(node, ending)()
+        network.run_until(20 + 12 * number)
+        network.restart_gateway()
+        node.start()
+    node.linked = True
+    network.run_until(45)
+    assert [entry[1] for entry in log(network) if entry[0] == "near"] == [cause]
+    reasons = [gap.reason for gap in gaps(network.db, "near", 0, LATEST)]
+    assert reasons == [{"stop": "planned stop", "kill": "dead node"}[ending] for ending in endings]

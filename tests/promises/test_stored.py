@@ -2,7 +2,9 @@
 
 import json
 import shutil
+import sqlite3
 import tomllib
+from contextlib import closing
 
 import pytest
 
@@ -91,3 +93,14 @@ def test_its_buffer_gives_the_same_record(release, cluster, east):
     start = progress(cluster.folder / "state" / "east")["reached"] // 10**9 - 3600
     command("record", east, "--start", start, "--duration", 7200, "-o", cluster.folder / "east-buffer.csv")
     expected.assert_file_kept(cluster.folder / "east-buffer.csv", release)
+
+
+def test_its_spool_is_upgraded_with_every_batch_and_with_its_alarms_found(east):
+    path = load_setup(east).state / "spool.sqlite"
+    with closing(sqlite3.connect(path)) as db:
+        released = db.execute("SELECT position, content FROM batches").fetchall()
+    with closing(SpoolFile(path)) as spool:
+        batches = spool.after(0, len(released) + 1)
+        assert [(batch.position, batch.content) for batch in batches] == released
+        assert spool.alarms() == [batch.position for batch in batches if batch.has_alarm] != []
+        assert (spool.count, spool.kept_size) == (len(released), 0)

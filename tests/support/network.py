@@ -1,5 +1,10 @@
 """Nodes and a gateway that talk in memory, on a clock that the test turns."""
 
+import random
+import shutil
+import sqlite3
+from collections import deque
+from contextlib import closing
 from itertools import pairwise
 
 import numpy as np
@@ -9,7 +14,7 @@ from spanwatch.results.events import MOVEMENT, Event
 from spanwatch.results.output import Output
 from spanwatch.results.quality import Quality
 from spanwatch.results.series import Estimates, Series, joined, rounded
-from spanwatch.wire.messages import Heartbeat, Hello, Outputs, encode
+from spanwatch.wire.messages import FROM_GATEWAY, LARGEST_MESSAGE, Heartbeat, Hello, Outputs, decode, encode
 from spanwatch_edge.storage.spool import Spool
 from spanwatch_edge.uplink.batching import Batcher
 from spanwatch_edge.uplink.delivery import Delivery
@@ -18,15 +23,31 @@ from spanwatch_gateway.settings import load_gateway
 from spanwatch_gateway.store.events import current_events
 from spanwatch_gateway.store.opening import open_store
 from spanwatch_gateway.store.reader import SiteReader
+from spanwatch_workbench.relay import FAST, Line
 from support.sites import ONE_SPAN, site_of
 
 MID = Series("mid", "displacement", "m")
 STEP = 0.25  # s
 EPOCH = 1_800_000_000  # s
+OVERHEAD = 90  # bytes of encryption, TCP and IP around a message
 
 
 def at(seconds):
     return EPOCH * 10**9 + round(seconds * 1e9)
+
+
+class Pipe:
+    """One direction of a connection."""
+
+    def __init__(self, rng):
+        self.line, self.held = Line(rng), deque()
+
+    def put(self, data, speed, now):
+        self.held.append((now if speed == FAST else self.line.arrival(len(data) + OVERHEAD, speed, now), data))
+
+    def arrived(self, now):
+        while self.held and self.held[0][0] <= now:
+            yield self.held.popleft()[1]
 
 
 class Node:
@@ -40,25 +61,54 @@ class Node:
         self.cap, self.clock_error, self.silent_for, self.settings = cap, 0, 0.0, "0"
         self.linked = self.running = True
         self.quality, self.events, self.connections = 0, [], 0
+        self.speed, self.figures, self.shape = FAST, (), b""
+        self.site = site_of(ONE_SPAN).model_dump_json(exclude_defaults=True)
+        self.sent = []  # (time, message)
         self.folder = network.folder / f"{name}{len(network.nodes)}"
         self.folder.mkdir()
         self.start()
 
     def start(self):
         self.spool = Spool(self.folder, self.cap, self.outputs)
-        site = site_of(ONE_SPAN).model_dump_json(exclude_defaults=True)
         self.hello = Hello(
             node=self.name,
             spool=self.spool.id,
             run=self.spool.run,
             outputs=self.outputs,
-            site=site,
+            site=self.site,
             settings=self.settings,
             channels=("a1",),
         )
         self.delivery = Delivery(self.hello, self.spool, self.network.now)
         self.batcher = Batcher(self.outputs, self.network.now)
-        self.running, self.connections = True, self.connections + 1
+        self.running = True
+        self.connect()
+
+    def connect(self):
+        """Begin a new connection. What the old one held is lost."""
+        self.connections += 1
+        self.up, self.down = Pipe(self.network.rng), Pipe(self.network.rng)
+        self.delivery.begin(self.network.now, self.speed.round_trip)
+
+    def stop(self):
+        self.transmit(self.delivery.commit(self.batcher.take(self.network.now), {}, self.network.now))
+        self.transmit(self.delivery.stop())
+        self.kill()
+
+    def transmit(self, messages):
+        network = self.network
+        for message in messages:
+            data = encode(message)
+            assert len(data) <= LARGEST_MESSAGE, "the gateway would drop the connection"
+            self.sent.append((network.now, message))
+            if self.linked and not network.loses():
+                self.up.put(data, self.speed, network.now)
+        for data in self.up.arrived(network.now):
+            network.hub.receive(self.peer, data, network.now, at(network.now))
+
+    def listen(self):
+        for data in self.down.arrived(self.network.now):
+            self.delivery.receive(decode(data, FROM_GATEWAY), self.network.now)
 
     def kill(self):
         self.spool.close()
@@ -77,27 +127,48 @@ class Node:
         block = Estimates((MID,), 100.0, at(now - STEP) // 10**7, *rounded((MID,), values, values / 50), flags)
         self.batcher.add(Output((block,), tuple(self.events)))
         self.events = []
-        self.connections += self.delivery.has_timed_out(now)
-        messages = self.delivery.live([block])
+        if self.delivery.has_timed_out(now):
+            self.connect()
+        messages = self.delivery.due(now) + self.delivery.live([block], now, self.shape)
         if self.batcher.is_due(now):
             messages += self.delivery.commit(self.batcher.take(now), {}, now)
-        return (
-            messages
-            + self.delivery.due(now)
-            + [Heartbeat(time=at(now + self.clock_error), silent_for=self.silent_for)] * self.delivery.connected
-        )
+        figures = self.figures if now % 2 == 0 else ()
+        beat = Heartbeat(time=at(now + self.clock_error), silent_for=self.silent_for, figures=figures)
+        if self.speed == FAST or now % 0.5 == 0:
+            messages.append(self.delivery.beat(beat, now))
+        return messages
 
 
 class Network:
     def __init__(self, folder, settings=""):
         self.folder, self.now, self.nodes, self.published = folder, 0.0, [], []
-        self.loses = lambda: False
+        self.loses, self.rng = lambda: False, random.Random(0)
         (folder / "gateway.toml").write_text(settings)
         self.setup = load_gateway(folder / "gateway.toml")
         self.setup.state.mkdir(parents=True)
+        self._open()
+
+    def _open(self):
         self.db = open_store(self.setup.store)
         self.db.execute("PRAGMA synchronous = OFF")
         self.restart_gateway()
+
+    def back_up(self, whole_folder=False):
+        """Give a folder with a copy of the store, and if asked of the files beside it."""
+        copy = self.folder / f"backup{self.now}"
+        left_out = shutil.ignore_patterns("store.sqlite*" if whole_folder else "*")
+        shutil.copytree(self.setup.state, copy, ignore=left_out)
+        with closing(sqlite3.connect(copy / "store.sqlite")) as db:
+            self.db.backup(db)
+        return copy
+
+    def restore(self, backup):
+        """Stop the gateway, copy the files back with no command, and start it. None stands for an empty store."""
+        self.db.close()
+        self.setup.store.unlink()
+        if backup:
+            shutil.copytree(backup, self.setup.state, dirs_exist_ok=True)
+        self._open()
 
     def restart_gateway(self):
         self.hub = Hub(
@@ -111,15 +182,16 @@ class Network:
     def _answer(self, peer, reply):
         for node in self.nodes:
             if node.peer == peer and node.linked and node.running and not self.loses():
-                node.delivery.receive(reply, self.now)
+                node.down.put(encode(reply), node.speed, self.now)
+                node.listen()
 
     def run_until(self, end):
         while self.now < end:
             self.now += STEP
             for node in self.nodes:
-                for message in node.step(self.now) if node.running else []:
-                    if node.linked and not self.loses():
-                        self.hub.receive(node.peer, encode(message), self.now, at(self.now))
+                if node.running:
+                    node.listen()
+                    node.transmit(node.step(self.now))
             self.hub.tick(self.now, at(self.now))
 
     @property

@@ -18,6 +18,7 @@ class Schema:
     name: str  # for messages
     application_id: int  # marks a file as one of this kind
     migrations: Sequence[str]  # script n takes format n to format n + 1; a released one never changes
+    oldest_readable: int | None = None  # the oldest format that readers cope with; by default only the present one
 
 
 def _check_format(connection: sqlite3.Connection, path: Path, schema: Schema) -> int:
@@ -51,12 +52,12 @@ def open_for_writing(path: Path | str, schema: Schema) -> sqlite3.Connection:
 
 
 def open_for_reading(path: Path, schema: Schema) -> sqlite3.Connection:
-    """Open the file read-only. Raise InputError unless it exists and is in the present format."""
+    """Open the file read-only. Raise InputError unless it exists and is in a format that readers cope with."""
     if not path.exists():
         raise InputError(f"{path}: there is no {schema.name} yet; check `state`")
     try:
         connection = sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True, isolation_level=None)
-        if _check_format(connection, path, schema) < len(schema.migrations):
+        if _check_format(connection, path, schema) < (schema.oldest_readable or len(schema.migrations)):
             raise InputError(f"{path}: is in an older format; start the process that keeps it once, to upgrade it")
     except sqlite3.Error as error:
         raise InputError(f"{path}: cannot be read: {error}") from None

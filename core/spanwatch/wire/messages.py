@@ -38,6 +38,8 @@ LARGEST_MESSAGE = 2**20  # bytes
 LONGEST_BLOCK = 10.0  # s
 _MOST_PLAIN_STATIONS = 64  # a gateway of the first release refuses a hello with more under `stations`
 _MOST_DECK_STATIONS = 256
+MOST_SPANS = 200  # in one message, which keeps it under a second of a slow link
+MOST_OPEN_EVENTS = 4096  # four times what a site can have: one of each kind at each point
 
 Count = Annotated[int, Field(ge=0, lt=2**62)]
 Token = Annotated[str, Field(pattern=r"^[0-9a-f]{1,32}$")]
@@ -103,7 +105,7 @@ class Note(Part):
     A later note with the same kind, subject and start replaces it.
     """
 
-    kind: Name  # "gap", "events lost", "channel" or "model"
+    kind: Name  # "gap", "events lost", "restore", "stop", "channel" or "model"
     subject: Text = ""
     reason: Text
     start: Time  # 0 where the node cannot know
@@ -188,7 +190,7 @@ class Hello(Part):
     spool: Token
     run: Token  # new each time that the node starts, and rising within a spool
     outputs: Outputs
-    site: str  # the site's settings, as JSON
+    site: str  # the site's settings, as JSON; empty if they are long, and follow as `SitePart`s
     settings: Token  # a hash of them
     channels: Annotated[tuple[Name, ...], Field(max_length=256)]
     replay: bool = False  # its times are not those of its clock
@@ -198,13 +200,15 @@ class Hello(Part):
     deck_stations: Annotated[
         tuple[tuple[float, float | None, NotNegative], ...], Field(max_length=_MOST_DECK_STATIONS)
     ] = ()
+    clean_since: Token | None = None  # this run of its spool, and each later one until now, was stopped on purpose
 
     @model_serializer(mode="wrap")
-    def _omit_unused_key(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """Leave out an empty `deck_stations`, so that the hello of a plain beam is that of the first release."""
+    def _omit_unused_keys(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Leave out later keys that are empty, so that the hello of a plain beam is that of the first release."""
         keys: dict[str, Any] = serialize(self)
-        if not self.deck_stations:
-            keys.pop("deck_stations", None)
+        for name in ("deck_stations", "clean_since"):
+            if not getattr(self, name):
+                keys.pop(name, None)
         return keys
 
     def shape_stations(self) -> list[Station]:
@@ -269,12 +273,60 @@ class Heartbeat(Part):
     figures: Annotated[tuple[tuple[Text, Text, float], ...], Field(max_length=8192)] = ()  # name, label, value
     silent_for: NotNegative = 0.0  # s since any source gave a sample
     stalls: Count = 0  # how often the process has stalled
+    number: Count = 0  # from 1, for the reply to echo; a node of the first release has none
+    round_trip: NotNegative = 0.0  # s, that the last echo took
+    live_paused: bool = False  # the link cannot carry live messages
 
 
 class Goodbye(Part):
     """The node is stopping on purpose."""
 
     type: Literal["goodbye"] = "goodbye"
+
+
+class SitePart(Part):
+    """A site part is a piece of settings that are too long for a hello. The gateway asks for each."""
+
+    type: Literal["site"] = "site"
+    offset: Count  # bytes, within the compressed JSON
+    total: Count  # bytes, of all parts
+    data: bytes
+
+
+class Span(NamedTuple):
+    """A span names the batches of one run whose sequence numbers go from `start` up to but not including `end`."""
+
+    run: Token
+    start: Count
+    end: Count
+
+
+Spans = Annotated[tuple[Span, ...], Field(max_length=MOST_SPANS)]
+
+
+class Inventory(Part):
+    """An inventory asks which of these batches the store lacks, as it may have been restored since it took them."""
+
+    type: Literal["inventory"] = "inventory"
+    number: Count  # for the answer to repeat
+    spans: Spans
+    newest: tuple[Token, Count] | None = None  # the run and sequence of a batch that was acknowledged lately
+
+
+class Shortfall(Part):
+    """A shortfall is the answer to an inventory."""
+
+    number: Count
+    lacking: Spans
+    unchecked: Spans = ()  # for which the answer had no room
+
+
+class OpenEvents(Part):
+    """The node has delivered all that it has up to `sequence` of this run, and only these events were open then."""
+
+    type: Literal["open"] = "open"
+    sequence: Count
+    events: Annotated[tuple[tuple[Name, Name, Time], ...], Field(max_length=MOST_OPEN_EVENTS)]  # point, kind, start
 
 
 class Reply(Part):
@@ -284,9 +336,13 @@ class Reply(Part):
     known: bool  # false asks for a hello
     stored: tuple[tuple[Token, Count], ...] = ()  # run, sequence
     refusal: Text = ""
+    epoch: Token | None = None  # the store's; a gateway of the first release has none, nor any key below
+    echo: Count = 0  # the number of the heartbeat that this answers
+    site_wanted: Count | None = None  # the offset of the next part of the site's settings
+    shortfall: Shortfall | None = None
 
 
-NodeMessage = Hello | Live | Batch | Heartbeat | Goodbye
+NodeMessage = Hello | Live | Batch | Heartbeat | Goodbye | SitePart | Inventory | OpenEvents
 _Decoded = TypeVar("_Decoded")
 
 FROM_NODE: TypeAdapter[NodeMessage] = TypeAdapter(

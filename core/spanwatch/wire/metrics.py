@@ -54,11 +54,14 @@ CATALOGUE = {
     "mode_cmi_ratio": _Entry("mode", "The consistent-mode indicator of that result."),
     "temperature_celsius": _Entry("channel", "A temperature channel's last mean."),
     "spool_batches": _Entry("", "Batches that wait for the gateway's acknowledgement."),
-    "spool_bytes": _Entry("", "Space that the spool takes."),
+    "spool_bytes": _Entry("", "Space that the spool takes, without that of the acknowledged batches that it keeps."),
+    "spool_kept_bytes": _Entry("", "Space of acknowledged batches, which are kept to refill a restored store."),
     "spool_capacity_bytes": _Entry("", "Space that the spool may take."),
     "spool_lost_batches_total": _Entry("", "Batches given up because the spool or the disk was full."),
     "spool_failures_total": _Entry("", "Times that the spool could not be read or written."),
     "gateway_connected": _Entry("", "1 while the gateway answers."),
+    "link_round_trip_seconds": _Entry("", "How long the gateway's last answer to a heartbeat took."),
+    "link_live_paused": _Entry("", "1 while the link cannot carry live samples."),
 }
 
 

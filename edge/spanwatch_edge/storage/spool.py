@@ -1,22 +1,36 @@
-"""The node's spool: every batch, until the gateway has acknowledged it. No failure of the disk gets past it."""
+"""The node's spool: each batch until it is acknowledged, and then while there is room. No disk failure stops it."""
 
 import logging
 import secrets
+import shutil
 import sqlite3
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
-from spanwatch.wire.messages import Content, Note, Outputs, encode
-from spanwatch_edge.storage.spool_file import FILE_SUFFIXES, Key, Period, Salvage, Spooled, SpoolFile
+from spanwatch.wire.messages import Content, Outputs, Span, encode
+from spanwatch_edge.storage.losses import Losses
+from spanwatch_edge.storage.refill import Found, Refill
+from spanwatch_edge.storage.salvage import Salvage
+from spanwatch_edge.storage.spool_file import SpoolFile
+from spanwatch_edge.storage.spooled import Key, Spooled, is_within
 
 _log = logging.getLogger(__name__)
 
 _IN_MEMORY = 32 * 10**6  # bytes that are kept while the disk takes none
 _MEMORY_SLACK = _IN_MEMORY / 50  # bytes that are freed beyond the excess, so that not every commit has to trim
+_DELIVERED_IN_MEMORY = 4 * 10**6  # bytes of acknowledged batches beside those; each commit tries to write them
 _PAGE = 64  # batches that are read, salvaged or given up at a time
 _GIVE_UP_DIVISOR = 20  # a full spool gives up about one in this many of its batches at a time, at most
+_FORGOTTEN_AT_ONCE = 10**6  # bytes beyond the excess: seldom enough to spare flash, and little enough for no pause
+_MOST_FORGOTTEN = 16 * 10**6  # bytes in one commit, so that a cap that was lowered is reached without a pause
+_MOST_STRETCHES = 5000  # in the record of what is forgotten: over half a year
+_CAP_PER_STRETCH = 2000  # bytes, so that the record takes only a few percent of a small spool
+# Acknowledged batches leave this share of the disk free, or this many bytes if that is less, for all else on the box.
+_SPARE_SHARE = 0.1
+_MOST_SPARE = 2 * 10**9
 _PRIMARY_CODE = 0xFF  # the bits of an extended SQLite error code that give the primary one
 _NO_DAMAGE = (  # the errors after which the file is still valid
     sqlite3.SQLITE_FULL,
@@ -26,58 +40,54 @@ _NO_DAMAGE = (  # the errors after which the file is still valid
     sqlite3.SQLITE_BUSY,
 )
 
+_Read = TypeVar("_Read")
+
 
 class Spool:
     """The spool keeps batches in `folder`, and holds `cap` bytes at most.
 
-    When it is full the oldest waveforms go first and events last, each loss with a note. `make_room` is asked to free
-    some of the disk when that is full.
+    When it is full, acknowledged batches go first. Then go the oldest waveforms and last the events, each such loss
+    with a note. `make_room` is asked to free some of the disk when that is full.
     """
 
     def __init__(
         self, folder: Path, cap: int, outputs: Outputs, make_room: Callable[[], object] = lambda: None
     ) -> None:
-        self.lost = 0  # batches given up
         self.failures = 0  # reads and writes that failed
+        self.position = 0  # of the last batch in the spool
+        self.sequence = 0  # of the last batch in this run
         self._path = folder / "spool.sqlite"
-        self._damaged = folder / "damaged.sqlite"
         self._cap = cap
         self._outputs = outputs
         self._make_room = make_room
         self._file: SpoolFile | None = None
         self._unwritten: dict[int, Spooled] = {}  # by position
-        self._unremoved: set[Key] = set()  # acknowledged, and still in the file
-        self._losses: dict[str, Note] = {}  # the last of each reason
-        self._notes: list[Note] = []  # of losses, for the next commit
-        self._position = 0  # of the last batch in the spool
-        self._sequence = 0  # of the last batch in this run
+        self._unmoved: set[Key] = set()  # acknowledged, and still among the file's unsent batches
+        self._delivered: deque[Spooled] = deque()  # acknowledged, and never written
+        self._losses = Losses()
         self.id = secrets.token_hex(8)
         self.run = f"{0:08x}{secrets.token_hex(6)}"  # the run's number in eight hex digits, then a random part
-        self.checkpoint: dict[str, bytes] = {}  # the documents of the last run's checkpoint, by name
         self._unsaved: dict[str, bytes] = {}  # documents of the checkpoint that are not yet in the file
-        self._salvage = Salvage(self._damaged)
-        self._guarded(self._open)
-        if self._file or self._guarded(self._open):
-            self._guarded(self._load_checkpoint)
+        self._salvage = Salvage(folder)
+        self._refill = Refill()
+        if not self._guarded(self._open):
+            self._guarded(self._open)
+        self.checkpoint = self._read(SpoolFile.checkpoint) or {}  # the last run's documents, by name
 
-    def _open(self) -> bool:
-        file = self._file or SpoolFile(self._path)
+    def _open(self) -> SpoolFile:
+        file = SpoolFile(self._path)
         self._file = file
-        if not self._sequence:
+        if not self.sequence:
             self.id = file.id
             self.run = f"{file.runs + 1:08x}{self.run[8:]}"
-        if file.last_position > self._position - len(self._unwritten):  # it holds more than was known
+        if file.last_position >= min(self._unwritten, default=self.position + 1):  # it holds more than was known
             moved = enumerate(self._unwritten.values(), file.last_position + 1)
             self._unwritten = {position: replace(spooled, position=position) for position, spooled in moved}
-            self._position = file.last_position + len(self._unwritten)
-        return True
+            self.position = file.last_position + len(self._unwritten)
+        return file
 
-    def _load_checkpoint(self) -> bool:
-        self.checkpoint = self._file.checkpoint() if self._file else {}
-        return True
-
-    def _guarded(self, action: Callable[[], bool]) -> bool:
-        """Run `action`, and return False if the disk fails it. A damaged file is then set aside."""
+    def _guarded(self, action: Callable[[], _Read]) -> _Read | None:
+        """Give what `action` gives, or None if the disk fails it. A damaged file is then set aside."""
         try:
             return action()
         except (sqlite3.Error, OSError) as error:
@@ -89,26 +99,31 @@ class Spool:
             else:
                 _log.error("the spool is damaged (%s); a new one is begun, and what can be read is sent", error)
                 self._set_aside()
-            return False
+            return None
+
+    def _read(self, query: Callable[[SpoolFile], _Read]) -> _Read | None:
+        """Give what `query` finds in the file, or None if there is no file or it fails."""
+        file = self._file
+        return self._guarded(lambda: query(file)) if file else None
 
     def _set_aside(self) -> None:
         if self._file:
             self._file.close()
         self._file = None
-        self._unremoved = set()
-        self._salvage.close()
-        for suffix in FILE_SUFFIXES:
-            with suppress(OSError):
-                Path(f"{self._damaged}{suffix}").unlink(missing_ok=True)
-                Path(f"{self._path}{suffix}").replace(f"{self._damaged}{suffix}")
-        self._salvage = Salvage(self._damaged)
-        self._notes.append(Note(kind="gap", subject=self.run, reason="spool damaged", start=0, end=None))
+        self._unmoved = set()
+        self._salvage.add(self._path)
+        self._losses.damaged(self.run)
 
     @property
     def count(self) -> int:
-        """Return the number of batches that are not yet acknowledged, as far as has been committed."""
-        in_file = max(self._file.count - len(self._unremoved), 0) if self._file else 0
+        """Return the number of batches that are not yet acknowledged."""
+        in_file = max(self._file.count - len(self._unmoved), 0) if self._file else 0
         return len(self._unwritten) + in_file
+
+    @property
+    def lost(self) -> int:
+        """Return the number of batches that were given up unsent."""
+        return self._losses.count
 
     @property
     def size(self) -> int:
@@ -116,62 +131,122 @@ class Spool:
         return self._file.size if self._file else 0
 
     @property
-    def is_salvaging(self) -> bool:
-        """Tell whether a damaged file may still hold batches to send."""
-        return not self._salvage.done
+    def kept_size(self) -> int:
+        """Return the bytes of `size` that acknowledged batches take."""
+        return self._file.kept_size if self._file else 0
+
+    @property
+    def is_refilling(self) -> bool:
+        return not self._refill.done
+
+    @property
+    def may_find_more(self) -> bool:
+        """Tell whether a damaged file or a refill may still add batches to send."""
+        return self.is_refilling or not self._salvage.done
+
+    def acknowledge(self, keys: Iterable[Key]) -> None:
+        """Note that the store has these batches. The next commit writes that down."""
+        for key in keys:
+            run, sequence, position = key
+            self._refill.strike(run, sequence)
+            if position in self._unwritten and self._unwritten[position].key == key:
+                self._delivered.append(self._unwritten.pop(position))
+            else:
+                self._unmoved.add(key)
+
+    def is_acknowledged(self, spooled: Spooled) -> bool:
+        """Tell whether this batch is acknowledged, and only waits for a write to move it."""
+        return spooled.key in self._unmoved
 
     def commit(
         self, contents: Iterable[Content], acknowledged: Iterable[Key], checkpoint: dict[str, bytes]
     ) -> list[Spooled]:
-        """Add `contents` and remove the `acknowledged` in one write, and return what was added.
+        """Add `contents` and record the `acknowledged` in one write, and return what was added, in order.
 
         `checkpoint` has the documents that are saved for the node's next run, by name.
         """
-        in_memory = {spooled.key: position for position, spooled in self._unwritten.items()}
-        for key in acknowledged:
-            if key in in_memory:
-                del self._unwritten[in_memory[key]]
-            else:
-                self._unremoved.add(key)
+        self.acknowledge(acknowledged)
+        recovered = self._salvage.take(_PAGE) if self.count < _PAGE else []
+        if self.is_refilling and len(self._unwritten) < _PAGE:
+            recovered += self._take_from_refill()
+        for spooled in recovered:
+            self._queue(spooled)
         added = [self._add(content) for content in contents]
-        if self._notes:
-            added.append(self._add(Content(outputs=self._outputs, notes=tuple(self._notes))))
-            self._notes = []
-        if self.count < _PAGE:
-            for spooled in self._salvage.take(_PAGE):
-                self._position += 1
-                self._unwritten[self._position] = replace(spooled, position=self._position)
+        notes = self._losses.take()
+        if notes:
+            added.append(self._add(Content(outputs=self._outputs, notes=notes)))
         self._unsaved |= checkpoint
         if not self._guarded(self._write):
             self._trim_memory()
         return added
 
+    def _take_from_refill(self) -> list[Spooled]:
+        found = self._read(lambda file: self._refill.take(file.kept))
+        if found is None:  # the next connection asks the store again
+            self._refill = Refill()
+            found = Found([], [])
+        self._losses.forgotten(found.forgotten)
+        return found.batches
+
     def _add(self, content: Content) -> Spooled:
-        self._position += 1
-        self._sequence += 1
-        spooled = Spooled(self._position, self.run, self._sequence, content.period, encode(content))
-        self._unwritten[self._position] = spooled
-        return spooled
+        self.sequence += 1
+        return self._queue(Spooled(0, self.run, self.sequence, content.period, encode(content)))
+
+    def _queue(self, spooled: Spooled) -> Spooled:
+        """Put a batch at the end of those that are to be sent."""
+        self.position += 1
+        self._unwritten[self.position] = replace(spooled, position=self.position)
+        return self._unwritten[self.position]
 
     def _write(self) -> bool:
-        if self._file is None:
-            self._open()
-        assert self._file
-        run_number = int(self.run[:8], 16)
-        self._file.write(self._unwritten.values(), self._unremoved, self._unsaved, run_number)
+        file = self._file or self._open()
+        try:
+            self._write_to(file)
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_FULL or not self._forget(file, _MOST_FORGOTTEN):
+                raise
+            self._write_to(file)
         self._unwritten = {}
-        self._unremoved = set()
+        self._unmoved = set()
+        self._delivered.clear()
         self._unsaved = {}
-        while self._file.size > self._cap:
-            at_once = min(_PAGE, self._file.count // _GIVE_UP_DIVISOR + 1)
-            given_up = self._file.give_up(at_once)
-            if not given_up:
-                break
-            self._note_loss(given_up, "spool full")
+        self._salvage.delete_used_up()
+        self._keep_to_cap(file)
+        self._spare_disk(file)
         return True
+
+    def _write_to(self, file: SpoolFile) -> None:
+        run_number = int(self.run[:8], 16)
+        file.write(self._unwritten.values(), self._unmoved, self._delivered, self._unsaved, run_number)
+
+    def _forget(self, file: SpoolFile, size: int) -> bool:
+        return file.forget(min(size, _MOST_FORGOTTEN), min(self._cap // _CAP_PER_STRETCH, _MOST_STRETCHES))
+
+    def _keep_to_cap(self, file: SpoolFile) -> None:
+        slack = min(self._cap // _GIVE_UP_DIVISOR, _FORGOTTEN_AT_ONCE)
+        while file.size > self._cap:
+            excess = file.size - self._cap
+            if self._forget(file, excess + slack):
+                if excess > _MOST_FORGOTTEN:
+                    return
+                continue
+            given_up = file.give_up(min(_PAGE, file.count // _GIVE_UP_DIVISOR + 1))
+            if not given_up:
+                return
+            self._losses.given_up(given_up, "spool full")
+
+    def _spare_disk(self, file: SpoolFile) -> None:
+        """Forget acknowledged batches before the disk is full, as even a deletion takes room in the log."""
+        disk = shutil.disk_usage(self._path.parent)
+        if disk.free < min(_SPARE_SHARE * disk.total, _MOST_SPARE):
+            self._forget(file, _FORGOTTEN_AT_ONCE)
+            file.shrink()
 
     def _trim_memory(self) -> None:
         """Give up unwritten batches, the oldest waveforms first, if they take more than `_IN_MEMORY` bytes."""
+        excess = sum(len(spooled.content) for spooled in self._delivered) - _DELIVERED_IN_MEMORY
+        while excess > 0:
+            excess -= len(self._delivered.popleft().content)
         excess = sum(len(spooled.content) for spooled in self._unwritten.values()) - _IN_MEMORY
         if excess <= 0:
             return
@@ -183,42 +258,45 @@ class Spool:
             excess -= len(spooled.content)
             if excess < -_MEMORY_SLACK:
                 break
-        self._note_loss(given_up, "disk full")
+        self._losses.given_up(given_up, "disk full")
 
-    def _note_loss(self, periods: list[Period | None], reason: str) -> None:
-        """Make notes of lost batches. None stands for a batch of events; periods that touch make one gap."""
-        self.lost += len(periods)
-        if periods:
-            _log.warning("%s: the oldest results are given up", reason)
-        for period in periods:
-            if period is None:
-                note = Note(kind="events lost", reason=reason, start=0, end=None)
-                others = [each for each in self._notes if each.kind != "events lost"]
-            else:
-                start, end = period
-                last = self._losses.get(reason)
-                if last and last.end == start:
-                    start = last.start
-                note = Note(kind="gap", reason=reason, start=start, end=end)
-                self._losses[reason] = note
-                others = [each for each in self._notes if (each.reason, each.start) != (reason, note.start)]
-            self._notes = [*others, note]
-
-    def after(self, position: int) -> list[Spooled]:
-        """Return the next few batches after `position`, in order."""
-        found: list[Spooled] = []
-
-        def read() -> bool:
-            found.extend(self._file.after(position, _PAGE) if self._file else [])
-            return True
-
-        self._guarded(read)
+    def after(self, position: int, limit: int = _PAGE) -> list[Spooled]:
+        """Return the next few batches after `position`, in order. Some may be `is_acknowledged`."""
+        found = self._read(lambda file: file.after(position, limit)) or []
         in_memory = [spooled for spooled in self._unwritten.values() if spooled.position > position]
-        return found + in_memory[: _PAGE - len(found)]
+        return found + in_memory[: limit - len(found)]
 
-    def is_acknowledged(self, spooled: Spooled) -> bool:
-        """Tell whether this batch is acknowledged, and only waits for a write to remove it."""
-        return spooled.key in self._unremoved
+    def alarms(self) -> list[int]:
+        """Return the positions of the batches with alarms, in order. Some may be `is_acknowledged`."""
+        in_memory = [position for position, spooled in self._unwritten.items() if spooled.has_alarm]
+        return (self._read(SpoolFile.alarms) or []) + in_memory
+
+    def acknowledged_spans(self) -> list[Span]:
+        """Return a span for each run, which takes in all of its batches that are known to have been acknowledged."""
+        spans = {span.run: span for span in self._read(lambda file: list(file.kept.spans())) or []}
+        for run, sequence, _ in (*self._unmoved, *(spooled.key for spooled in self._delivered)):
+            span = spans.get(run, Span(run, sequence, sequence + 1))
+            spans[run] = Span(run, min(span.start, sequence), max(span.end, sequence + 1))
+        return list(spans.values())
+
+    def newest_acknowledged(self) -> tuple[str, int] | None:
+        """Return the run and the sequence of the newest batch that is kept, if there is one."""
+        newest = self._read(lambda file: file.kept.newest())
+        return (newest.run, newest.sequence) if newest else None
+
+    def refill(self, lacking: Sequence[Span]) -> None:
+        """Count the batches that the store lacks as unsent again. The next commits put the kept ones in the queue."""
+
+        def is_lacking(key: Key) -> bool:
+            run, sequence, _ = key
+            return any(is_within(run, sequence, span) for span in lacking)
+
+        self._refill = Refill(lacking)
+        self._unmoved = {key for key in self._unmoved if not is_lacking(key)}
+        for spooled in self._delivered:
+            if is_lacking(spooled.key):
+                self._queue(spooled)
+        self._delivered = deque(spooled for spooled in self._delivered if not is_lacking(spooled.key))
 
     def close(self) -> None:
         self._salvage.close()

@@ -1,158 +1,190 @@
 """The node's side of the protocol. It owns no socket and no clock: messages and the time in, messages out."""
 
 import logging
-from collections.abc import Iterable
-from typing import NamedTuple
+import math
+from collections.abc import Iterable, Sequence
 
 from spanwatch.results.series import Estimates
-from spanwatch.wire.messages import Batch, Content, Hello, Live, NodeMessage, Reply
+from spanwatch.wire.messages import Content, Goodbye, Heartbeat, Hello, Live, NodeMessage, Reply, encode
 from spanwatch_edge.storage.spool import Spool
-from spanwatch_edge.storage.spool_file import Key, Spooled
+from spanwatch_edge.storage.stop_record import NO_STOP, StopRecord, last_stop
+from spanwatch_edge.uplink.audit import Audit
 from spanwatch_edge.uplink.batching import pieces
+from spanwatch_edge.uplink.greeting import Greeting
+from spanwatch_edge.uplink.live_gate import LiveGate
+from spanwatch_edge.uplink.outbox import ENVELOPE, Outbox
+from spanwatch_edge.uplink.pacing import Pacing
 
 _log = logging.getLogger(__name__)
 
-SILENCE = 4.0  # s without a reply, after which the connection is made anew
-_HELLO_INTERVAL = 1.0  # s
-_RESEND = 10.0  # s without an acknowledgement
-# Bytes sent and not yet acknowledged. Live samples queue behind them, so the window shrinks on a slow link.
-_LEAST_WINDOW = 4096
-_LARGEST_WINDOW = 512 * 1024
-_FIRST_WINDOW = 2 * _LEAST_WINDOW
-_WINDOW_HEADROOM = 4  # the window is at most this many times the bytes that were in flight
-_PROMPT = 0.6  # s; an acknowledgement within this time widens the window, and a later one narrows it
-_NEW_SHARE = 2  # new batches may fill the limits twice over, so that the backlog cannot shut them out
-_BACKLOG_SHARE = 1
-_MOST_IN_FLIGHT = 256  # batches
-_ENVELOPE = 150  # bytes around a batch's content
-
-
-class _SentBatch(NamedTuple):
-    """This batch has been sent, and is not yet acknowledged."""
-
-    key: Key
-    sent: float  # s
-    size: int  # bytes
+SILENCE = 4.0  # s without a reply on a fast link, after which the connection is made anew
+_CLOGGED = 4  # times that and a horizon: a link that lags so far has slowed down under a full window
+_METRICS_SHARE = 0.05  # of a slow link, which the heartbeats' metrics may take
 
 
 class Delivery:
     """This class decides what the node sends to the gateway, and when. `now` is always in steady seconds.
 
-    New batches go out at once. The backlog follows, oldest first, as fast as it is acknowledged.
+    It raises InputError if the hello's site is too large to be sent.
     """
 
     def __init__(self, hello: Hello, spool: Spool, now: float) -> None:
         self.connected = False
-        self._hello = hello
         self._spool = spool
-        self._heard = now  # s, of the last reply
-        self._greeted = -_HELLO_INTERVAL  # s, of the last hello
+        self._last_stop = last_stop(spool.checkpoint)  # until the first commit
+        clean_since = self._last_stop.clean_since if self._last_stop else None
+        self._stop = StopRecord(clean_since or hello.run, None)  # what this run leaves if it is stopped on purpose
+        self._outputs = hello.outputs
+        self._greeting = Greeting(hello.model_copy(update={"clean_since": clean_since}))
+        self._audit = Audit(spool)
+        self._gate = LiveGate(now)
+        self._outbox: Outbox | None = None  # while the gateway knows the node
         self._refusal = ""  # the last one, which is not logged again
-        self._in_flight: dict[tuple[str, int], _SentBatch] = {}  # by run and sequence
-        self._bytes_in_flight = 0
-        self._window = _FIRST_WINDOW  # bytes
-        self._acknowledged: set[Key] = set()  # and not yet removed from the spool
-        self._cursor = 0  # the backlog has been sent up to this position
-        self._cursor_moved = now  # s, when that position last moved
+        self._beats = 0
+        self._metrics_sent = -math.inf  # s
+        self.begin(now)
+
+    def begin(self, now: float, round_trip: float = 0.0) -> None:
+        """Start on a new connection, whose handshake suggests this `round_trip` in seconds."""
+        self._heard = now  # s, of the last reply
+        self._pacing = Pacing(now, round_trip)
+        self.end()
+
+    def end(self) -> None:
+        """Note that the connection is gone, or that the gateway has forgotten the node."""
+        self.connected = False
+        self._outbox = None
+        self._greeting.begin()
 
     @property
     def unacknowledged(self) -> int:
-        """Return the number of batches that the gateway has yet to acknowledge; at least 1 during a salvage."""
-        least = 1 if self._spool.is_salvaging else 0
-        return max(self._spool.count - len(self._acknowledged), least)
+        """Return the number of batches that the gateway has yet to acknowledge; at least 1 while more may be found."""
+        may_find_more = self._spool.may_find_more or (self.connected and self._audit.is_asking)
+        return max(self._spool.count, int(may_find_more))
+
+    @property
+    def round_trip(self) -> float:
+        """Return the seconds that the last answer to a heartbeat took."""
+        return self._pacing.round_trip
+
+    @property
+    def is_live_paused(self) -> bool:
+        return self._gate.is_paused
+
+    @property
+    def _patience(self) -> float:
+        """Give the seconds within which a working link brings an answer."""
+        return SILENCE + self._pacing.stall
 
     def receive(self, reply: Reply, now: float) -> None:
-        """Take the gateway's `reply`: what it has stored, what it refuses, and whether it knows this node."""
+        """Take the gateway's `reply`: what it has stored, refuses or lacks, and whether it knows this node."""
         self._heard = now
         if reply.refusal and reply.refusal != self._refusal:
             _log.error("the gateway says: %s", reply.refusal)
         self._refusal = reply.refusal or self._refusal
-        stored = [self._in_flight.pop(key) for key in reply.stored if key in self._in_flight]
-        if stored:
-            size = sum(batch.size for batch in stored)
-            self._acknowledged.update(batch.key for batch in stored)
-            self._bytes_in_flight -= size
-            self._resize_window(size, round_trip=now - stored[-1].sent)
+        if reply.echo:
+            self._pacing.echo(reply.echo, now)
+        elif reply.epoch is None and not reply.stored:
+            self._pacing.echo(None, now)
+        if self._outbox:
+            self._outbox.acknowledge(reply.stored, now)
+        self._greeting.receive(reply, is_first=reply.known and not self.connected, now=now)
         if reply.known and not self.connected:
             _log.info("connected to the gateway, with %d batches to send", self.unacknowledged)
-            self._start_over(now)
-        self.connected = reply.known
-
-    def _resize_window(self, size: int, round_trip: float) -> None:
-        """Adapt the window to `size` bytes that were acknowledged after `round_trip` seconds."""
-        step = size // 2
-        window = self._window + step if round_trip < _PROMPT else self._window - step
-        window = max(window, _LEAST_WINDOW)
-        useful = max(_WINDOW_HEADROOM * (size + self._bytes_in_flight), _LEAST_WINDOW)
-        self._window = min(window, useful, _LARGEST_WINDOW)
+            self.connected = True
+            self._outbox = Outbox(self._spool, self._pacing, now)
+            self._audit.begin(is_understood=reply.epoch is not None)
+        elif self.connected and not reply.known:
+            self.end()
+        if reply.shortfall and self._outbox:
+            self._audit.receive(reply.shortfall)
+            self._outbox.rewind(now)
 
     def has_timed_out(self, now: float) -> bool:
-        """Return True once for each period of silence; the caller then makes a new socket."""
-        if now - self._heard < SILENCE:
+        """Return True once for each period of silence; the caller then makes a new connection."""
+        if now - self._heard >= self._patience:
+            if self.connected:
+                _log.warning("the gateway has stopped answering; results are spooled until it does")
+            else:
+                _log.warning("the gateway takes the connection, but does not answer the hello; results are spooled")
+        elif self._pacing.wait(now) > _CLOGGED * (SILENCE + self._pacing.horizon) + self._pacing.sending_time:
+            _log.warning("the link has slowed down; connecting anew, so that alarms need not wait for its queue")
+        else:
             return False
-        _log.warning("the gateway does not answer, or refuses the key; results are spooled until it does")
-        self.connected = False
-        self._heard = now
-        self._greeted = -_HELLO_INTERVAL
+        self.begin(now)
         return True
 
-    def live(self, blocks: Iterable[Estimates], shape: bytes = b"") -> list[NodeMessage]:
-        """Return the live messages for `blocks`, or none while the gateway is away. They are not spooled."""
-        if not self.connected:
-            return []
-        return [Live.of(piece, shape) for block in blocks for piece in pieces(block)]
-
-    def commit(self, contents: Iterable[Content], checkpoint: dict[str, bytes], now: float) -> list[NodeMessage]:
-        """Spool new batches and the `checkpoint`, remove acknowledged batches, and return what to send."""
-        added = self._spool.commit(contents, self._acknowledged, checkpoint)
-        self._acknowledged = set()
+    def live(self, blocks: Iterable[Estimates], now: float, shape: bytes = b"") -> list[NodeMessage]:
+        """Return the live messages for `blocks`, as far as the link has room for them. They are not spooled."""
         messages: list[NodeMessage] = []
-        for spooled in added:
-            if self.connected and self._has_room(_NEW_SHARE):
-                messages.append(self._batch(spooled, now, backfill=False))
+        if self._outbox is None:
+            return messages
+        pacing = self._pacing
+        for block in blocks:
+            for piece in pieces(block):
+                message = Live.of(piece, shape)
+                size = ENVELOPE + len(message.values) + len(message.sigmas) + len(message.quality) + len(shape)
+                self._gate.offer(size, pacing, self._outbox.has_backlog, now)
+                has_room = pacing.is_prompt(now) or pacing.in_flight - self._outbox.backlog_in_flight < pacing.window
+                if has_room and not self._gate.is_paused:
+                    pacing.send(size, now)
+                    messages.append(message)
         return messages
+
+    def beat(self, heartbeat: Heartbeat, now: float) -> Heartbeat:
+        """Return the heartbeat as it is to be sent: numbered, and on a slow link mostly without its metrics."""
+        pacing = self._pacing
+        figures = heartbeat.figures
+        size = len(encode(heartbeat)) if figures else 0
+        can_afford = pacing.is_prompt(now) or size <= _METRICS_SHARE * pacing.rate * (now - self._metrics_sent)
+        if figures and self.connected and can_afford:
+            self._metrics_sent = now
+        else:
+            figures = ()
+            size = 0
+        self._beats += 1
+        pacing.send_heartbeat(self._beats, ENVELOPE + size, now)
+        link = {"number": self._beats, "round_trip": pacing.round_trip, "live_paused": self._gate.is_paused}
+        return heartbeat.model_copy(update={"figures": figures, **link})
+
+    def commit(self, contents: Sequence[Content], checkpoint: dict[str, bytes], now: float) -> list[NodeMessage]:
+        """Spool new batches and the `checkpoint`, and return what to send at once. Revised waveforms are backlog."""
+        if self._last_stop:
+            checkpoint = checkpoint | NO_STOP
+            if self._last_stop.notes:
+                contents = [*contents, Content(outputs=self._outputs, notes=self._last_stop.notes)]
+            self._last_stop = None
+        for content in contents:
+            if content.period and not content.revised:
+                self._stop = self._stop._replace(reached=content.period[1])
+        finds_more = self._spool.may_find_more
+        added = self._spool.commit(contents, (), checkpoint)
+        open_events = self._audit.committed([event for content in contents for event in content.events], now)
+        if self._outbox is None:
+            return []
+        revised = {spooled.position for spooled, content in zip(added, contents, strict=False) if content.revised}
+        batches = self._outbox.new([spooled for spooled in added if spooled.position not in revised], now)
+        if finds_more:
+            self._outbox.find_alarms()
+        return [*batches, *self._counted([open_events], now)]
 
     def due(self, now: float) -> list[NodeMessage]:
         """Return what is to be sent now: a hello until the gateway knows this node, and then the backlog."""
-        if not self.connected:
-            if now - self._greeted < _HELLO_INTERVAL:
-                return []
-            self._greeted = now
-            return [self._hello]
-        oldest = next(iter(self._in_flight.values()), None)
-        waiting_since = oldest.sent if oldest else self._cursor_moved
-        if now - waiting_since > _RESEND:
-            self._start_over(now)
-        messages: list[NodeMessage] = []
-        while self.unacknowledged > len(self._in_flight) and self._has_room(_BACKLOG_SHARE):
-            page = self._spool.after(self._cursor)
-            if not page:
-                break
-            for spooled in page:
-                if not self._has_room(_BACKLOG_SHARE):
-                    break
-                self._cursor = spooled.position
-                self._cursor_moved = now
-                done = spooled.key in self._acknowledged or self._spool.is_acknowledged(spooled)
-                if not done and spooled.key[:2] not in self._in_flight:
-                    messages.append(self._batch(spooled, now, backfill=True))
-        return messages
+        if self._outbox is None:
+            return self._counted([self._greeting.hello_due(now)], now)
+        alarms = self._outbox.waiting_alarms(now)
+        patience = self._patience
+        others = self._counted([self._audit.inventory_due(now, patience), self._greeting.site_due(now, patience)], now)
+        return [*alarms, *others, *self._outbox.backlog(now)]
 
-    def _start_over(self, now: float) -> None:
-        self._in_flight.clear()
-        self._bytes_in_flight = 0
-        self._window = _FIRST_WINDOW
-        self._cursor = 0
-        self._cursor_moved = now
+    def stop(self) -> list[NodeMessage]:
+        """Record in the spool that this run is stopped on purpose, and return the goodbye if it can be said."""
+        self._spool.commit([], (), self._stop.documents)
+        return [Goodbye()] if self.connected else []
 
-    def _has_room(self, share: int) -> bool:
-        return self._bytes_in_flight < share * self._window and len(self._in_flight) < share * _MOST_IN_FLIGHT
-
-    def _batch(self, spooled: Spooled, now: float, backfill: bool) -> Batch:
-        """Return the message for `spooled`, and count it as in flight."""
-        size = len(spooled.content) + _ENVELOPE
-        self._in_flight[spooled.key[:2]] = _SentBatch(spooled.key, now, size)
-        self._bytes_in_flight += size
-        return Batch(
-            spool=self._spool.id, run=spooled.run, sequence=spooled.sequence, backfill=backfill, content=spooled.content
-        )
+    def _counted(self, messages: Iterable[NodeMessage | None], now: float) -> list[NodeMessage]:
+        """Return those of the messages that there are, and count them as sent."""
+        present = [message for message in messages if message]
+        for message in present:
+            self._pacing.send(ENVELOPE + len(encode(message)), now)
+        return present

@@ -18,6 +18,7 @@ class Uplink:
     def __init__(self, hello: Hello, spool: Spool, link: Link) -> None:
         self._spool = spool
         self._link = link
+        self._connection = 0  # the link's count when the present conversation began
         self._delivery = Delivery(hello, spool, time.monotonic())
         self._batcher = Batcher(hello.outputs, time.monotonic())
 
@@ -36,8 +37,12 @@ class Uplink:
 
     def send(self, output: Output, shape: bytes = b"") -> None:
         """Send the estimates live, with the deflected `shape`, and keep all of `output` for the next commit."""
-        self._link.send(self._delivery.live(output.estimates, shape))
+        self._link.send(self._delivery.live(output.estimates, time.monotonic(), shape))
         self._batcher.add(output)
+
+    def send_revised(self, output: Output) -> None:
+        """Keep `output` for the next commit. Its estimates replace earlier ones, and go as backfill and never live."""
+        self._batcher.add_revised(output)
 
     def add_notes(self, notes: Iterable[Note]) -> None:
         self._batcher.add_notes(notes)
@@ -49,22 +54,39 @@ class Uplink:
 
     def exchange(self, seconds: float) -> None:
         """Send what is due of the backlog, and wait that long at most for the gateway's reply."""
-        self._link.send(self._delivery.due(time.monotonic()))
+        self._send_due()
         for reply in self._link.receive(seconds):
             self._delivery.receive(reply, time.monotonic())
-        if self._delivery.has_timed_out(time.monotonic()):
+        if not self._link.is_up:
+            self._delivery.end()
+        elif self._link.connections != self._connection:
+            self._connection = self._link.connections
+            self._delivery.begin(time.monotonic(), self._link.round_trip)
+        elif self._delivery.has_timed_out(time.monotonic()):
             self._link.reconnect()
+        self._send_due()  # so that waiting alarms go ahead of the next live samples
+
+    def _send_due(self) -> None:
+        if self._link.is_up:
+            self._link.send(self._delivery.due(time.monotonic()))
 
     def say(self, message: Heartbeat | Goodbye) -> None:
-        """Send a message that is of no use later, if the gateway is there."""
-        if self.is_connected:
-            self._link.send([message])
+        """Send a message if the gateway is there. A goodbye is also recorded, for the next run to tell."""
+        if isinstance(message, Goodbye):
+            self._link.send(self._delivery.stop())
+        elif self._link.is_up:
+            self._link.send([self._delivery.beat(message, time.monotonic())])
 
     def metrics(self) -> list[MetricValue]:
-        return [
+        metrics = [
             ("spool_batches", "", float(self.backlog)),
-            ("spool_bytes", "", float(self._spool.size)),
+            ("spool_bytes", "", float(self._spool.size - self._spool.kept_size)),
+            ("spool_kept_bytes", "", float(self._spool.kept_size)),
             ("spool_lost_batches_total", "", float(self._spool.lost)),
             ("spool_failures_total", "", float(self._spool.failures)),
             ("gateway_connected", "", float(self.is_connected)),
+            ("link_live_paused", "", float(self._delivery.is_live_paused)),
         ]
+        if self.is_connected:
+            metrics.append(("link_round_trip_seconds", "", self._delivery.round_trip))
+        return metrics

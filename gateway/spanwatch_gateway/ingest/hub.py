@@ -4,8 +4,9 @@ import logging
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
-from spanwatch.grid import SECOND
+from spanwatch.grid import SECOND, Grid
 from spanwatch.results.series import Estimates
 from spanwatch.wire.messages import (
     FROM_NODE,
@@ -14,8 +15,11 @@ from spanwatch.wire.messages import (
     Goodbye,
     Heartbeat,
     Hello,
+    Inventory,
     Live,
+    OpenEvents,
     Reply,
+    SitePart,
     VersionError,
     decode,
     results_by_kind,
@@ -25,12 +29,15 @@ from spanwatch_gateway.failover.live import LiveChooser
 from spanwatch_gateway.failover.ranking import Ranking
 from spanwatch_gateway.ingest.alarms import Alarms
 from spanwatch_gateway.ingest.rate_limit import RateLimit
+from spanwatch_gateway.ingest.site_transfers import SiteTransfers
 from spanwatch_gateway.nodes.outage_log import OutageLog
 from spanwatch_gateway.nodes.registry import Node, Registry
 from spanwatch_gateway.nodes.status import NodeStatus
 from spanwatch_gateway.settings import MOST_NODES, GatewaySetup
 from spanwatch_gateway.shared_state import Snapshot
+from spanwatch_gateway.store.audit import check_inventory, close_abandoned
 from spanwatch_gateway.store.committer import Committer
+from spanwatch_gateway.store.epoch import Epoch
 from spanwatch_gateway.store.opening import Connection
 from spanwatch_gateway.store.outages import last_outage_id, open_outages
 from spanwatch_gateway.store.reader import last_hellos
@@ -43,6 +50,7 @@ _NAME_HELD = 1.5  # s since a node was heard, within which no other gets its nam
 _STALL = 3.0  # s between ticks that show that the gateway itself stalled
 _RECONSIDERED = 60 * SECOND  # of events about when a node fell silent, which another node may have to stand in for
 _LONGEST_REFUSAL = 500  # characters, which is all that a reply may carry
+_NO_BACKLOG = ("spool_batches", "", 0.0)  # among a heartbeat's metrics
 
 Peer = tuple[bytes, str | None]  # a connection, and the name that its key proves
 Answer = Callable[[Peer, Reply], None]
@@ -79,6 +87,9 @@ class Hub:
     ) -> None:
         self._counts: Counter[tuple[str, str]] = Counter()
         self._setup = setup
+        self._db = db
+        self._epoch = Epoch(db, setup.store)
+        self._transfers = SiteTransfers()
         self._answer = answer
         self._publish = publish
         self._last_tick = now
@@ -99,6 +110,17 @@ class Hub:
             self._rank(site)
         self._pending_acks: dict[Peer, list[tuple[str, int]]] = {}  # (run, sequence), until the next commit
 
+    @property
+    def epoch(self) -> str:
+        """Give the store's epoch, which changes when its cursors can have gone back."""
+        return self._epoch.name
+
+    def _reply(self, peer: Peer, **keys: Any) -> None:
+        """Answer with these keys of a `Reply`, and with those that every reply has."""
+        conversation = self._by_peer.get(peer)
+        wanted = self._transfers.wanted(conversation.node.name) if conversation else None
+        self._answer(peer, Reply(known=conversation is not None, epoch=self.epoch, site_wanted=wanted, **keys))
+
     def receive(self, peer: Peer, data: bytes, now: float, utc: int) -> None:
         """Handle one message. One that is invalid or beyond the rate limit is dropped and counted."""
         conversation = self._by_peer.get(peer)
@@ -111,7 +133,7 @@ class Hub:
             if isinstance(message, Hello):
                 conversation = self._greet(peer, message, now)
             if conversation is None:
-                self._answer(peer, Reply(known=False))
+                self._reply(peer, echo=message.number if isinstance(message, Heartbeat) else 0)
             else:
                 self._take(conversation, message, now, utc)
         except WireError as error:
@@ -120,7 +142,7 @@ class Hub:
             _, proved_name = peer
             sender = conversation.node.name if conversation else proved_name or "a stranger"
             _log.warning("dropped a message of %s: %s", sender, error)
-            self._answer(peer, Reply(known=peer in self._by_peer, refusal=str(error)[:_LONGEST_REFUSAL]))
+            self._reply(peer, refusal=str(error)[:_LONGEST_REFUSAL])
 
     def _take(self, conversation: _Conversation, message: object, now: float, utc: int) -> None:
         node = conversation.node
@@ -133,10 +155,20 @@ class Hub:
             case Live():
                 self._counts["refused_messages_total", "rate"] += 1
             case Batch():
-                self._take_batch(conversation, message)
+                self._take_batch(conversation, message, now, utc)
             case Heartbeat():
                 node.beat(message, utc)
-                self._answer(conversation.peer, Reply(known=True))
+                self._reply(conversation.peer, echo=message.number)
+                if not message.number and _NO_BACKLOG in message.figures:  # from a node of the first release
+                    self._close_abandoned(conversation.hello, None)
+            case SitePart():
+                conversation.hello = self._transfers.add(conversation.hello, message)
+                self._adopt(node, conversation.hello)
+                self._reply(conversation.peer)
+            case Inventory():
+                self._take_inventory(conversation, message)
+            case OpenEvents():
+                self._close_abandoned(conversation.hello, message)
             case Goodbye():
                 self._end(conversation)
                 self._registry.said_goodbye(node, utc)
@@ -158,18 +190,23 @@ class Hub:
             raise _RefusedError("name", f"another node is running under the name {name!r}; give each its own")
         self._end(earlier)
         self._end(self._by_peer.get(peer))
+        hello = self._transfers.completed(hello, node.hello)
         rate_limit = earlier.rate_limit if earlier else RateLimit()
         conversation = _Conversation(peer=peer, node=node, hello=hello, heard=now, rate_limit=rate_limit)
         self._by_peer[peer] = conversation
         self._by_name[name] = conversation
+        self._adopt(node, hello)
+        self._reply(peer)
+        return conversation
+
+    def _adopt(self, node: Node, hello: Hello) -> None:
+        """Make this the node's last hello."""
         if node.hello != hello:
-            sites = {node.site, site}
+            sites = {node.site, hello.outputs.site}
             node.greeted(hello)
             self._committer.add_hello(hello)
             for each in sites:
                 self._rank(each)
-        self._answer(peer, Reply(known=True))
-        return conversation
 
     def _end(self, conversation: _Conversation | None) -> None:
         if conversation:
@@ -203,7 +240,7 @@ class Hub:
 
         self._choosers[site].take(conversation.node.name, conversation.hello.outputs, block, now, show)
 
-    def _take_batch(self, conversation: _Conversation, batch: Batch) -> None:
+    def _take_batch(self, conversation: _Conversation, batch: Batch, now: float, utc: int) -> None:
         """Add a batch to the next commit, after which it is acknowledged."""
         acks = self._pending_acks.setdefault(conversation.peer, [])
         key = (batch.run, batch.sequence)
@@ -218,6 +255,23 @@ class Hub:
             self._check_site(arrival.node, arrival.content.outputs.site)
         self._committer.add_arrival(arrival)
         acks.append(key)
+        if conversation.node.is_live_paused and not batch.backfill and batch.run == conversation.hello.run:
+            for block in arrival.estimates:  # they stand in for the live samples, a second at a time
+                shown = Grid(block.rate).index_from(conversation.node.last_sample or block.start) - block.first
+                if shown < len(block) and block.series == conversation.hello.outputs.series:
+                    self._show(conversation, block.rows(max(shown, 0), len(block)), now, utc)
+
+    def _take_inventory(self, conversation: _Conversation, inventory: Inventory) -> None:
+        name = conversation.node.name
+        finding = check_inventory(self._db, name, inventory)
+        if finding.has_gone_back:
+            self._epoch.renew(f"the store lacks results of node {name} that it once had")
+        self._reply(conversation.peer, shortfall=finding.shortfall)
+
+    def _close_abandoned(self, hello: Hello, told: OpenEvents | None) -> None:
+        for site, start in close_abandoned(self._db, hello, told):
+            if site in self._rankings:
+                self._committer.reconsider(site, start, start)
 
     def tick(self, now: float, utc: int) -> None:
         """Announce changes of state; store what has come, and only then acknowledge and publish it."""
@@ -237,8 +291,9 @@ class Hub:
         if commit is None:
             return
         self._outages.mark_saved()
+        self._epoch.save()
         for peer, keys in acks.items():
-            self._answer(peer, Reply(known=peer in self._by_peer, stored=tuple(keys)))
+            self._reply(peer, stored=tuple(keys))
         for arrival in commit.arrivals:
             self._publish_results(arrival)
         self._revisions += len(commit.revisions)

@@ -10,6 +10,7 @@ import zmq
 from zmq.utils import z85
 
 from spanwatch.settings.addresses import Address
+from spanwatch.wire.links import LONGEST_HANDSHAKE
 from spanwatch.wire.messages import LARGEST_MESSAGE, Reply, encode
 from spanwatch_gateway.ingest.hub import Peer
 from spanwatch_gateway.settings import GatewaySettings
@@ -71,6 +72,7 @@ class Sockets:
         socket.tcp_keepalive = 1
         socket.tcp_keepalive_idle = _KEEPALIVE_IDLE
         socket.backlog = _WAITING_CONNECTIONS
+        socket.handshake_ivl = round(1000 * LONGEST_HANDSHAKE)
         if locked and self._secret_key:
             socket.curve_server = True
             socket.curve_secretkey = self._secret_key.encode()

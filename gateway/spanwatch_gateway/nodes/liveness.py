@@ -24,6 +24,7 @@ class Liveness:
         self._steady_since: float | None = None  # s: when its last silence ended; None during one
         self._hold = 0.0  # s for which it must be heard steadily to be live again
         self._recovered = -_RELAPSE  # s: when it last became live
+        self._stall = 0.0  # s of silence that its link may add
 
     @property
     def is_heard(self) -> bool:
@@ -39,6 +40,10 @@ class Liveness:
             self.state = "live"
             self._recovered = now
 
+    def allow_for(self, stall: float) -> None:
+        """Allow for `stall` seconds more of silence from now on, as a slow link has while it repeats lost packets."""
+        self._stall = stall
+
     def left(self) -> None:
         """Note a planned stop, after which the node is live again with its first message."""
         self.state = "offline"
@@ -51,7 +56,7 @@ class Liveness:
 
     def tick(self, now: float) -> None:
         """Make the node late or offline if it has been silent for long enough."""
-        silence = now - self._heard
+        silence = now - self._heard - self._stall
         if silence >= self._late_after and self.is_heard:
             relapse = self._hold and (self.state != "live" or now - self._recovered < _RELAPSE)
             self._steady_since = None

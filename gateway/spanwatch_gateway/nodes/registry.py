@@ -7,12 +7,14 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from spanwatch.grid import SECOND
+from spanwatch.wire.links import longest_stall
 from spanwatch.wire.messages import Heartbeat, Hello, fingerprint
 from spanwatch.wire.metrics import MetricValue
 from spanwatch_gateway.nodes.liveness import Liveness, State
 from spanwatch_gateway.nodes.outage_log import OutageLog
 from spanwatch_gateway.nodes.status import NodeStatus
 from spanwatch_gateway.settings import GatewaySetup
+from spanwatch_gateway.store.outages import Cause
 
 _log = logging.getLogger(__name__)
 
@@ -46,15 +48,25 @@ class Node:
     latency: float | None = None  # s: their age when they came
     metrics: tuple[MetricValue, ...] = ()
     offsets: deque[float] = field(default_factory=lambda: deque(maxlen=_HEARTBEATS_KEPT))  # s that its clock is ahead
+    round_trips: deque[float] = field(default_factory=lambda: deque(maxlen=_HEARTBEATS_KEPT))  # s, as it reports them
+    is_live_paused: bool = False  # its link cannot carry live messages
     silent_for: float = 0.0  # s since any of its sources gave a sample
     stalls: int | None = None  # how often its process has stalled in this run
-    was_interrupted: bool = False  # it has restarted or stalled since it was last live
+    absence: Cause = "lost link"  # what has been learnt of it since it was last live
     name_claim: _NameClaim | None = None
 
     @property
     def clock_offset(self) -> float | None:
         """Give the seconds that the node's clock is ahead, by the heartbeat that was least delayed."""
         return max(self.offsets) if self.offsets and self.hello and not self.hello.replay else None
+
+    @property
+    def has_wrong_clock(self) -> bool:
+        """Tell whether the clock is off by more than a slow link explains, which makes it seem to be behind."""
+        offset = self.clock_offset
+        if offset is None or len(self.offsets) < _LEAST_HEARTBEATS:
+            return False
+        return offset > _WRONG_CLOCK or offset + max(self.round_trips) < -_WRONG_CLOCK
 
     def heard(self, now: float, utc: int) -> None:
         """Note that a message has come."""
@@ -64,9 +76,11 @@ class Node:
         self.liveness.heard(now)
 
     def greeted(self, hello: Hello) -> None:
-        """Note a hello. One from a new run shows that the node has restarted."""
+        """Note a hello. One from a new run shows that the node has restarted, and whether that was planned."""
         if self.hello and self.hello.run != hello.run:
-            self.was_interrupted = True
+            is_same_spool = self.hello.spool == hello.spool
+            was_planned = is_same_spool and hello.clean_since is not None and hello.clean_since <= self.hello.run
+            self.absence = "planned stop" if was_planned and self.absence != "dead node" else "dead node"
             self.stalls = None
             self.silent_for = 0.0
         self.site = hello.outputs.site
@@ -83,7 +97,7 @@ class Node:
             self.name_claim = None
 
     def clear_interruption(self) -> None:
-        self.was_interrupted = False
+        self.absence = "lost link"
 
     def update_status(self, problems: tuple[str, ...]) -> bool:
         """Adopt the present state and these problems, and tell whether either has changed."""
@@ -100,8 +114,11 @@ class Node:
     def beat(self, heartbeat: Heartbeat, utc: int) -> None:
         """Note a heartbeat that has come at `utc`. One without metrics leaves the last ones in place."""
         self.offsets.append((heartbeat.time - utc) / SECOND)
+        self.round_trips.append(heartbeat.round_trip)
+        self.liveness.allow_for(longest_stall(heartbeat.round_trip))
+        self.is_live_paused = heartbeat.live_paused
         if self.stalls is not None and heartbeat.stalls > self.stalls:
-            self.was_interrupted = True
+            self.absence = "dead node"
         self.metrics = heartbeat.figures or self.metrics
         self.silent_for = heartbeat.silent_for
         self.stalls = heartbeat.stalls
@@ -189,7 +206,7 @@ class Registry:
             log.begin(node.site, node.name, start, "unknown" if node.hello else "never connected")
         elif state == "live":
             if not silent_source:
-                log.end(node.name, node.returned or utc, "dead node" if node.was_interrupted else "lost link")
+                log.end(node.name, node.returned or utc, node.absence)
                 node.clear_interruption()
             if self._has_silent_source(node):
                 silence = round(min(node.silent_for, _LONGEST_SILENCE) * SECOND)
@@ -206,7 +223,7 @@ class Registry:
             return
         if settings - {node.hello.settings}:
             yield "settings differ"
-        if len(node.offsets) >= _LEAST_HEARTBEATS and abs(node.clock_offset or 0) > _WRONG_CLOCK:
+        if node.has_wrong_clock:
             yield "wrong clock"
         if self._has_silent_source(node):
             yield "silent source"

@@ -41,15 +41,21 @@ def gaps(db: sqlite3.Connection, node: str, start: int, end: int) -> Iterator[Ga
 
 def _reason(db: sqlite3.Connection, node: str, start: int, end: int) -> str:
     """Give the most telling reason that the notes and the outages have for a gap."""
+    notes = "FROM notes WHERE node = :node AND kind ="
     queries = (
-        "SELECT reason FROM notes WHERE node = ? AND kind = 'gap' AND start < ? AND end > ?",
-        "SELECT cause FROM outages WHERE node = ? AND start < ? "
-        f"AND coalesce(end, {LATEST}) > ? AND cause NOT IN ('lost link', 'never connected')",
-        "SELECT 'channels ' || reason FROM notes WHERE node = ? AND kind = 'channel' AND start < ? AND end > ?",
-        "SELECT 'not delivered' FROM outages WHERE node IN (?, '') AND start < ? AND end > ?",
+        f"SELECT reason {notes} 'gap' AND start < :end AND end > :start",
+        # Samples may have been missing in a stretch that was lost in part, and a note on a channel then spans the gap.
+        f"SELECT reason {notes} 'restore' AND start < :end AND end > :start AND NOT EXISTS (SELECT 1 {notes} 'channel' "
+        f"AND start <= :start + {_CHANNEL_SLACK} AND end >= :end - {_CHANNEL_SLACK})",
+        f"SELECT reason {notes} 'stop' AND start >= :start AND start < :end",
+        f"SELECT cause FROM outages WHERE node = :node AND start < :end + {_SLACK} "
+        f"AND coalesce(end, {LATEST}) > :start - {_SLACK} AND cause NOT IN ('lost link', 'never connected')",
+        f"SELECT 'channels ' || reason {notes} 'channel' "
+        f"AND start < :end + {_CHANNEL_SLACK} AND end > :start - {_CHANNEL_SLACK}",
+        "SELECT 'not delivered' FROM outages WHERE node IN (:node, '') AND start < :end AND end > :start",
     )
-    for query, slack in zip(queries, (0, _SLACK, _CHANNEL_SLACK, 0), strict=True):
-        found = db.execute(query, (node, end + slack, start - slack)).fetchone()
+    for query in queries:
+        found = db.execute(query, {"node": node, "start": start, "end": end}).fetchone()
         if found:
             return str(found[0])
     return "no samples"

@@ -1,6 +1,7 @@
 """Keep sets of integers in a table, as ranges that neither touch nor overlap."""
 
 import sqlite3
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -39,6 +40,19 @@ class Ranges:
     def holds(self, db: sqlite3.Connection, owner: str | int, value: int) -> bool:
         found = self.at_or_before(db, owner, value)
         return found is not None and value < found.end
+
+    def holes(self, db: sqlite3.Connection, owner: str | int, start: int, end: int) -> Iterator[Range]:
+        """Give the parts of a range that are not in the owner's set, in order."""
+        while start < end:
+            before = self.at_or_before(db, owner, start)
+            if before:
+                start = max(start, before.end)
+            query = f"SELECT min(start) FROM {self.table} WHERE {self.key} = ? AND start > ?"
+            (next_start,) = db.execute(query, (owner, start)).fetchone()
+            stop = end if next_start is None else min(next_start, end)
+            if start < stop:
+                yield Range(start, stop)
+            start = stop
 
 
 RECEIVED = Ranges("received", "run")  # the sequence numbers of each run's stored batches

@@ -70,6 +70,13 @@ SCHEMA = Schema(
             id INTEGER PRIMARY KEY, site TEXT NOT NULL, node TEXT NOT NULL, start INTEGER NOT NULL, end INTEGER,
             cause TEXT NOT NULL, "group" INTEGER NOT NULL);
         CREATE INDEX outages_by_node ON outages (node, start)
+        """,
         """
+        -- Names this line of the store's history. It is empty until a gateway has run on the store; see epoch.py.
+        CREATE TABLE epoch (epoch TEXT NOT NULL);
+        CREATE INDEX open_sightings ON sightings (node) WHERE end IS NULL AND NOT withdrawn;
+        CREATE INDEX open_events ON events (node) WHERE end IS NULL AND current AND change != 'withdrawn'
+        """,
     ],
+    oldest_readable=1,  # format 2 only adds what the running gateway needs
 )
