@@ -2,13 +2,14 @@
 
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from spanwatch.errors import InputError
 
 _JOURNAL_LIMIT = 8 * 2**20  # bytes to which the write-ahead log is cut back after it has grown
+_MOST_REBUILT = 16 * 2**20  # bytes in use; rebuilding a larger file would hold up the start
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Schema:
     application_id: int  # marks a file as one of this kind
     migrations: Sequence[str]  # script n takes format n to format n + 1; a released one never changes
     oldest_readable: int | None = None  # the oldest format that readers cope with; by default only the present one
+    page_size: int = 4096  # bytes; an older file is given it at a start at which it is nearly empty
 
 
 def _check_format(connection: sqlite3.Connection, path: Path, schema: Schema) -> int:
@@ -33,11 +35,20 @@ def _check_format(connection: sqlite3.Connection, path: Path, schema: Schema) ->
     return version
 
 
+def _set_page_size(connection: sqlite3.Connection, size: int) -> None:
+    """Give a new file this page size, and rebuild a small one that has another."""
+    connection.execute(f"PRAGMA page_size = {size}")
+    if connection.execute("PRAGMA page_size").fetchone()[0] != size and used_bytes(connection) <= _MOST_REBUILT:
+        with suppress(sqlite3.OperationalError):  # such as a full disk; the file works as it is
+            connection.executescript(f"PRAGMA journal_mode = DELETE; PRAGMA page_size = {size}; VACUUM")
+
+
 def open_for_writing(path: Path | str, schema: Schema) -> sqlite3.Connection:
     """Create or upgrade the file. A commit on this connection is on the disk when it returns."""
     connection = sqlite3.connect(path, isolation_level=None)
     try:
         version = _check_format(connection, Path(path), schema)
+        _set_page_size(connection, schema.page_size)
         connection.executescript(
             "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
             f"PRAGMA journal_size_limit = {_JOURNAL_LIMIT};"

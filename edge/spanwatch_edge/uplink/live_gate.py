@@ -42,6 +42,6 @@ class LiveGate:
                 self._pause = min(_PAUSE_GROWTH * self._pause, _LONGEST_PAUSE)
             else:
                 self._pause = _FIRST_PAUSE
-                _log.warning("the link is too slow for live samples, which pause; all results are still sent")
+                _log.warning("the link has no room for live samples, which pause; all results are still sent")
             self.is_paused = True
             self._changed = now
