@@ -12,7 +12,7 @@ OUTPUTS = Outputs(site="s", rate=1.0, names=(("mid", "displacement", "m"),), var
 
 
 def waveforms(count):
-    return [Content(outputs=OUTPUTS, blocks=(Block(first=first, count=1, data=bytes(1000)),)) for first in range(count)]
+    return [Content(outputs=OUTPUTS, blocks=(Block(first=first, count=1, data=bytes(800)),)) for first in range(count)]
 
 
 def deliver(spool, count):
@@ -22,13 +22,13 @@ def deliver(spool, count):
 
 def test_acknowledged_batches_go_first_from_a_full_spool_and_never_count_as_unsent(tmp_path):
     spool = Spool(tmp_path, 300_000, OUTPUTS)
-    deliver(spool, 150)
+    deliver(spool, 200)
     assert (spool.count, spool.size - spool.kept_size) == (0, 0)
-    assert spool.kept_size > 150_000
+    assert spool.kept_size > 180_000
     spool.commit(waveforms(120), [], {})
     assert (spool.count, spool.lost) == (120, 0)
-    assert 120_000 < spool.size - spool.kept_size < spool.size <= 300_000
-    spool.commit(waveforms(120), [], {})
+    assert 100_000 < spool.size - spool.kept_size < spool.size <= 300_000
+    spool.commit(waveforms(200), [], {})
     assert spool.lost > 0
     assert spool.kept_size == 0
 

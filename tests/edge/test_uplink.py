@@ -136,12 +136,12 @@ def test_a_handshake_that_stalls_has_its_own_timer(ends, caplog, skip_ahead):
     far, _ = listener.accept()
     ends.enter_context(far).recv(1)
     uplink.exchange(0.1)
-    skip_ahead(15)
+    skip_ahead(30)
     uplink.exchange(0)
     assert caplog.messages == []
-    skip_ahead(6)
+    skip_ahead(11)
     uplink.exchange(0)
-    assert "the handshake is not done within 20 s" in caplog.text
+    assert "the handshake is not done within 40 s" in caplog.text
 
 
 def test_a_name_lookup_may_fail_or_take_its_time_while_the_node_goes_on(ends, caplog, skip_ahead, monkeypatch):

@@ -104,13 +104,13 @@ def test_a_store_with_more_holes_than_an_answer_holds_is_refilled(tmp_path):
 
 
 def test_what_the_node_no_longer_has_is_a_gap_with_its_reason_and_its_event_is_closed(tmp_path):
-    network, node, backup = with_an_event_open_at_the_backup(tmp_path, cap=60_000)
+    network, node, backup = with_an_event_open_at_the_backup(tmp_path, cap=50_000)
     network.run_until(200)
-    assert node.spool.lost == 0
     node.sees(199, None, kind=LIMIT)
     network.run_until(201)
     network.restore(backup)
     network.run_until(215)
+    assert node.spool.lost == 0
     (gap,) = gaps(network.db, "near", 0, LATEST)
     assert (gap.start, gap.reason) == (at(9.25), "lost in restore")
     assert gap.end < at(190)

@@ -106,4 +106,4 @@ def test_its_spool_is_upgraded_with_every_batch_and_with_its_alarms_found(east):
         assert (spool.count, spool.kept_size) == (len(released), 0)
     with closing(sqlite3.connect(path)) as db:
         marks = [db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("user_version", "page_size", "journal_mode")]
-    assert marks == [2, 1024, "wal"]
+    assert marks == [2, 2048, "wal"]

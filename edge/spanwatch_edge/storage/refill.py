@@ -7,8 +7,6 @@ from spanwatch.wire.messages import Span
 from spanwatch_edge.storage.kept import Kept
 from spanwatch_edge.storage.spooled import Period, Spooled, is_within
 
-_AT_ONCE = 10**6  # bytes that are put back in the queue in one commit, so that the node is not held up
-
 
 class Found(NamedTuple):
     """This is what one step of a refill has found."""
@@ -36,14 +34,13 @@ class Refill:
                 self._spans[index : index + 1] = [each for each in rest if each.start < each.end]
                 return
 
-    def take(self, kept: Kept) -> Found:
-        """Give the next batches: first all alarms, and then the rest, oldest first."""
+    def take(self, kept: Kept, room: int) -> Found:
+        """Give the next batches, of about `room` bytes: first all alarms, and then the rest, oldest first."""
         if self._alarms is None:
             self._alarms = [
                 Span(span.run, sequence, sequence + 1) for span in self._spans for sequence in kept.alarms_within(span)
             ]
         found = Found([], [])
-        room = _AT_ONCE
         while self._alarms and room > 0:
             for spooled in kept.within(self._alarms.pop(0), room):
                 if any(is_within(spooled.run, spooled.sequence, span) for span in self._spans):

@@ -26,6 +26,9 @@ _PAGE = 64  # batches that are read, salvaged or given up at a time
 _GIVE_UP_DIVISOR = 20  # a full spool gives up about one in this many of its batches at a time, at most
 _FORGOTTEN_AT_ONCE = 10**6  # bytes beyond the excess: seldom enough to spare flash, and little enough for no pause
 _MOST_FORGOTTEN = 16 * 10**6  # bytes in one commit, so that a cap that was lowered is reached without a pause
+_KEPT_SHARE = 0.9  # of the cap, beyond which acknowledged batches go; the rest is a refill's room to move them
+_REFILL_SHARE = 0.4  # of the cap, up to which a refill adds to the unsent batches; with one more step, below the alert
+_REFILLED_AT_ONCE = 10**6  # bytes in one commit, so that the node is not held up
 _MOST_STRETCHES = 5000  # in the record of what is forgotten: over half a year
 _CAP_PER_STRETCH = 2000  # bytes, so that the record takes only a few percent of a small spool
 # Acknowledged batches leave this share of the disk free, or this many bytes if that is less, for all else on the box.
@@ -167,7 +170,7 @@ class Spool:
         """
         self.acknowledge(acknowledged)
         recovered = self._salvage.take(_PAGE) if self.count < _PAGE else []
-        if self.is_refilling and len(self._unwritten) < _PAGE:
+        if self.is_refilling and self._has_room_to_refill():
             recovered += self._take_from_refill()
         for spooled in recovered:
             self._queue(spooled)
@@ -180,8 +183,13 @@ class Spool:
             self._trim_memory()
         return added
 
+    def _has_room_to_refill(self) -> bool:
+        """Tell whether more may be queued. A refill must never fill the spool, which would then give batches up."""
+        return len(self._unwritten) < _PAGE and self.size - self.kept_size < _REFILL_SHARE * self._cap
+
     def _take_from_refill(self) -> list[Spooled]:
-        found = self._read(lambda file: self._refill.take(file.kept))
+        room = min(int(_REFILL_SHARE * self._cap / 2), _REFILLED_AT_ONCE)
+        found = self._read(lambda file: self._refill.take(file.kept, room))
         if found is None:  # the next connection asks the store again
             self._refill = Refill()
             found = Found([], [])
@@ -223,13 +231,15 @@ class Spool:
         return file.forget(min(size, _MOST_FORGOTTEN), min(self._cap // _CAP_PER_STRETCH, _MOST_STRETCHES))
 
     def _keep_to_cap(self, file: SpoolFile) -> None:
+        kept_up_to = self._cap if self.is_refilling else int(_KEPT_SHARE * self._cap)
         slack = min(self._cap // _GIVE_UP_DIVISOR, _FORGOTTEN_AT_ONCE)
+        while file.kept_size and file.size > kept_up_to:
+            excess = file.size - kept_up_to
+            if not self._forget(file, excess + slack):
+                break
+            if excess > _MOST_FORGOTTEN:
+                return
         while file.size > self._cap:
-            excess = file.size - self._cap
-            if self._forget(file, excess + slack):
-                if excess > _MOST_FORGOTTEN:
-                    return
-                continue
             given_up = file.give_up(min(_PAGE, file.count // _GIVE_UP_DIVISOR + 1))
             if not given_up:
                 return

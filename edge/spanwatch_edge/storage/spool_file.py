@@ -44,7 +44,9 @@ SCHEMA = Schema(
             AND (instr(content, CAST('-limit' AS BLOB)) OR instr(content, CAST('-warning' AS BLOB)))
         """,
     ],
-    page_size=1024,  # a commit changes a few bytes in each of several pages, so small pages spare flash
+    # A commit changes a few bytes in each of several pages, so small pages spare flash. Yet smaller ones make a
+    # deeper tree, of which damage cuts off more.
+    page_size=2048,
 )
 # The checkpoint's document that changes with each commit. It shares a page with the counts, to spare flash.
 PROGRESS = "progress"

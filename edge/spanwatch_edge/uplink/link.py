@@ -24,7 +24,8 @@ _MOST_QUEUED = 2000  # messages that wait to be sent; any more are dropped
 _GOODBYE_LINGER = 500  # ms for which closing waits, so that the goodbye gets out
 _READABLE = int(zmq.POLLIN)
 _TCP_LIMIT = 12.0  # s: TCP asks four times in 7 s, and the last answer may take a slow round trip
-_FIRST_HANDSHAKE_LIMIT = 20.0  # s: with keys, four round trips of 3 s and a lost packet; it doubles when it runs out
+_FIRST_HANDSHAKE_LIMIT = 40.0  # s: with keys, four round trips of 3 s and a few lost packets
+_LEAST_HANDSHAKE_LIMIT = 20.0  # s, once the link has proved faster; the limit doubles whenever it runs out
 _HANDSHAKE_ROUND_TRIPS = 2  # without keys; with them it is more, so a round trip is rather guessed too long
 _RETRY = 0.25  # s until the next try
 _RETRY_REFUSED = 2.0  # s after a failed handshake, which costs the gateway more, and seldom mends itself
@@ -119,7 +120,7 @@ class Link:
             self._enter("handshake", self._handshake_limit)
         elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
             took = time.monotonic() - self._entered
-            self._handshake_limit = min(max(2 * took, _FIRST_HANDSHAKE_LIMIT), LONGEST_HANDSHAKE)
+            self._handshake_limit = min(max(3 * took, _LEAST_HANDSHAKE_LIMIT), LONGEST_HANDSHAKE)
             self.round_trip = took / _HANDSHAKE_ROUND_TRIPS
             self.connections += 1
             self._complaint = ""
