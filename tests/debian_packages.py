@@ -11,6 +11,7 @@ from collections.abc import Iterable
 
 PACKAGES = {  # by program
     "amtool": "prometheus-alertmanager",
+    "cc": "gcc",
     "chromium": "chromium",
     "prometheus": "prometheus",
     "promtool": "prometheus",

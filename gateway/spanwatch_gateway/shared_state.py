@@ -36,6 +36,7 @@ class Snapshot:
     is_storing: bool = True  # the last commit went well
     store_bytes: int = 0
     store_usage: Usage = field(default_factory=Usage)
+    epoch: str = ""  # the store's, which changes when its cursors can have gone back
     exceedances: Mapping[tuple[str, str], int] = field(default_factory=dict)  # recent ones, by site and point
     warnings: Mapping[tuple[str, str], int] = field(default_factory=dict)  # likewise
     limits: tuple[LimitStatus, ...] = ()

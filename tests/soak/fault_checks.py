@@ -86,7 +86,9 @@ def check_exceedances(db, setup, sites, name, clock_errors):
         if moment > time.time():
             break
         stamps = stamps_of(name, moment, clock_errors)
-        stored = [event for event in exceedances if any(event.start - NEAR < each < event.end + NEAR for each in stamps)]
+        stored = [
+            event for event in exceedances if any(event.start - NEAR < each < event.end + NEAR for each in stamps)
+        ]
         is_marked = any(unjudged(reader, limits, each - NEAR, each + NEAR) for each in stamps)
         found["stored" if stored else "in time that is not judged"] += 1
         assert stored or is_marked, f"{name}: the exceedance at {stamps} is lost"

@@ -19,14 +19,13 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from soak.fault_checks import check_batches, check_exceedances, check_gaps, check_times, stored_batches
-
 from soak import power_cut
+from soak.fault_checks import check_batches, check_exceedances, check_gaps, check_times, stored_batches
 from soak.fault_sites import NODES, Sites
 from soak.witness import Witness
 from spanwatch_gateway.settings import load_gateway
 from spanwatch_gateway.store.opening import reading
-from spanwatch_workbench.relay import Relay
+from spanwatch_workbench.relay import FAST, SLOW, Relay
 from support.cluster import Cluster, eventually
 from support.sites import command
 
@@ -55,7 +54,7 @@ class FaultRun:
         self.rng = random.Random(seed)
         self.sites = Sites(cluster, 3 * PACE * count + 400, seed)
         self.witness = cluster.enter_context(closing(Witness(self.folder / "witness")))
-        self.links = {name: cluster.enter_context(closing(Relay(cluster.listen))) for name in NODES}
+        self.links = {name: cluster.enter_context(closing(Relay(cluster.listen, seed))) for name in NODES}
         library = power_cut.build(self.folder)
         self.disks = {
             name: power_cut.Disk(library, self.folder / "state" / name, self.folder / "unsynced" / name)
@@ -124,8 +123,8 @@ class FaultRun:
     @staticmethod
     def hamper_link(kind, link):
         if kind == "slow link":
-            link.shaping = SLOW
-            return lambda: setattr(link, "shaping", None)
+            link.speed = SLOW
+            return lambda: setattr(link, "speed", FAST)
         link.condition = kind
         return lambda: setattr(link, "condition", "up")
 

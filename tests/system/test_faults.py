@@ -4,6 +4,8 @@ import time
 from contextlib import closing
 from decimal import Decimal
 
+import pytest
+
 from soak.faults import FAULTS, fault_run
 from spanwatch_workbench.relay import Relay
 from support.cluster import eventually, exits_cleanly
@@ -22,6 +24,7 @@ def await_new_samples(cluster, node):
     eventually(lambda: newest() > before or node.process.poll() is not None)
 
 
+@pytest.mark.needs("cc")
 def test_one_fault_of_each_kind_loses_nothing(cluster):
     assert "none lost or doubled" in fault_run(cluster, len(FAULTS), seed=0)
 

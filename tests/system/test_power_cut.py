@@ -20,6 +20,7 @@ os._exit(0)
 """
 
 
+@pytest.mark.needs("cc")
 @pytest.mark.parametrize(("synchronous", "kept"), [("FULL", 2), ("NORMAL", 1)])
 def test_a_power_cut_keeps_only_the_commits_that_were_synced(tmp_path, synchronous, kept):
     disk = power_cut.Disk(power_cut.build(tmp_path), tmp_path / "state", tmp_path / "logs")

@@ -81,6 +81,7 @@ function show(site) {
   let heard = performance.now(); // ms: when the last message came
   let opened = 0; // ms: when the stream was last opened
   let cursor = {}; // the parameter by which a new stream resumes
+  let firstEpoch = null; // of the store; under another, the cursors have gone back
   const handlers = {
     samples: blocks => blocks.forEach(block => {
       parts.deflection.take(block);
@@ -88,7 +89,9 @@ function show(site) {
     }),
     shape: stations => parts.structure.shape.take(stations),
     event: event => parts.events.take(event),
-    nodes: ({ time, nodes }) => {
+    nodes: ({ time, epoch, nodes }) => {
+      firstEpoch ??= epoch;
+      if (epoch !== firstEpoch) location.reload();
       offset = time / SECOND - Date.now() / 1000;
       parts.nodes.take(nodes);
       parts.faults = parts.structure.showHealth(nodes);

@@ -299,7 +299,8 @@ class Hub:
         self._revisions += len(commit.revisions)
         self._alarms.exceedances.take(commit.revisions, now)
         for revision in commit.revisions:
-            self._publish(f"event/{revision.site}/{revision.event.point}", {"v": VERSION, **event_view(revision)})
+            view = {"v": VERSION, "epoch": self.epoch, **event_view(revision)}
+            self._publish(f"event/{revision.site}/{revision.event.point}", view)
 
     def _publish_results(self, arrival: Arrival) -> None:
         site = arrival.content.outputs.site
@@ -319,6 +320,7 @@ class Hub:
             counts=self._counts + self._committer.counts + Counter({("refused_messages_total", "key"): refused_keys}),
             revisions=self._revisions,
             is_storing=self._committer.is_storing,
+            epoch=self.epoch,
             store_bytes=self._committer.size,
             store_usage=self._committer.usage,
             exceedances=self._alarms.exceedances.counts(),

@@ -130,6 +130,7 @@ def application(setup: GatewaySetup, shared: SharedState) -> web.Application:
 
     async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
         response.headers.update(_HEADERS)
+        response.headers["Spanwatch-Epoch"] = shared.snapshot.epoch
 
     routes: dict[str, Handler] = {
         "/api/nodes": nodes,

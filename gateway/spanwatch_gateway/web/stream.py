@@ -89,7 +89,8 @@ class Stream:
             nodes = [node for node in snapshot.nodes if site in (None, node.site)]
             if time.monotonic() - nodes_sent >= _NODES_EVERY:
                 nodes_sent = time.monotonic()
-                messages.append(_message("nodes", {"time": time.time_ns(), "nodes": list(map(node_view, nodes))}))
+                state = {"time": time.time_ns(), "epoch": snapshot.epoch, "nodes": list(map(node_view, nodes))}
+                messages.append(_message("nodes", state))
             fresh = [json_samples(samples.popleft()) for _ in range(len(samples))]
             if fresh:
                 messages.append(_message("samples", fresh))
