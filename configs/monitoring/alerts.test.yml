@@ -193,6 +193,16 @@ tests:
         exp_alerts:
           - exp_labels: {site: "s", node: "n", address: "101", severity: "warning", subject: "system"}
             exp_annotations: {summary: "s: wireless node 101 needs a battery"}
+  - interval: 15s
+    input_series:
+      - {series: 'spanwatch_wireless_in_bursts{site="s", node="n", address="101"}', values: 0+0x40 1+0x40}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: SpanwatchSamplingInBursts}
+      - eval_time: 12m
+        alertname: SpanwatchSamplingInBursts
+        exp_alerts:
+          - exp_labels: {site: "s", node: "n", address: "101", severity: "warning", subject: "system"}
+            exp_annotations: {summary: "s: wireless node 101 samples in bursts, and misses vehicles"}
   - interval: 1m
     input_series:
       - {series: 'spanwatch_store_crowded', values: 0+0x10 1+0x40}

@@ -94,6 +94,11 @@ groups:
         labels: {severity: warning, subject: system}
         annotations:
           summary: "{{ $labels.site }}: wireless node {{ $labels.address }} needs a battery"
+      - alert: SpanwatchSamplingInBursts
+        expr: spanwatch_wireless_in_bursts == 1
+        labels: {severity: warning, subject: system}
+        annotations:
+          summary: "{{ $labels.site }}: wireless node {{ $labels.address }} samples in bursts, and misses vehicles"
       - alert: SpanwatchStoreCrowded
         expr: spanwatch_store_crowded == 1
         for: 5m

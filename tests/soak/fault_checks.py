@@ -82,8 +82,10 @@ def check_exceedances(db, setup, sites, name, clock_errors):
     reader = SiteReader(db, name, {})
     limits = site_limits(reader, setup)
     found = Counter()
+    # The replay falls behind by the time for which its node is dead.
+    reached = blocks_of(db, name)[-1][1] / SECOND + REPLAY_AGE if name == "replay" else time.time()
     for moment in sites.true_peaks(MARGIN * LIMIT):
-        if moment > time.time():
+        if moment > reached:
             break
         stamps = stamps_of(name, moment, clock_errors)
         stored = [

@@ -20,7 +20,7 @@ from support.sites import ONE_SPAN, command, simulated, site_of, table
 
 SITE = ONE_SPAN.replace("mid = { x = 14.0 }", "mid = { x = 14.0, limit = 3.0 }")
 RATE = 128  # Hz
-LEAD = 25  # s that the node is given to start, before the record begins
+LEAD = 45  # s that the node is given to start, before the record begins
 
 
 def write_records(folder, duration):
@@ -33,8 +33,14 @@ def write_records(folder, duration):
             RecordTable(file, samples.channels[columns]).write(samples.times, values[:, columns])
 
 
-def since(zero, rows):
-    return [row | {key: Decimal(row[key]) - zero for key in {"time", "start", "end"} & row.keys()} for row in rows]
+def results(folder, zero, *arguments):
+    """Run a command, and give its samples, events and exceedances, with their times since `zero`."""
+    files = [folder / f"{arguments[0]}-{name}.csv" for name in ("samples", "events", "exceedances")]
+    command(*arguments, "-o", files[0], "--events", files[1], "--exceedances", files[2])
+    return [
+        [row | {key: Decimal(row[key]) - zero for key in {"time", "start", "end"} & row.keys()} for row in table(path)]
+        for path in files
+    ]
 
 
 def radio_outage(cluster, outage=60):
@@ -56,23 +62,8 @@ def radio_outage(cluster, outage=60):
     node.process.terminate()
     assert exits_cleanly(node)
 
-    files = [folder / name for name in ("out.csv", "events.csv", "exceedances.csv")]
-    command(
-        "estimate",
-        folder / "site.toml",
-        folder / "record.csv",
-        "-o",
-        files[0],
-        "--events",
-        files[1],
-        "--exceedances",
-        files[2],
-    )
-    computed = [since(0, table(path)) for path in files]
-    command(
-        "export", cluster.file, "--site", "one-span", "-o", files[0], "--events", files[1], "--exceedances", files[2]
-    )
-    stored = [since(zero, table(path)) for path in files]
+    computed = results(folder, 0, "estimate", folder / "site.toml", folder / "record.csv")
+    stored = results(folder, zero, "export", cluster.file, "--site", "one-span")
     end = Decimal(duration - 2)  # the base's last packets end with it
     counts = []
     for key, found, wanted in zip(("time", "end", "end"), stored, computed, strict=True):

@@ -15,8 +15,13 @@ if folder := os.environ.get("FAULT_RUN"):
     time.time_ns = lambda: true_time() + int.from_bytes(offset[:8], signed=True)
 
     if name != "gateway":
+        from spanwatch_edge.sources import ports
         from spanwatch_edge.storage.spool_file import SpoolFile
         from spanwatch_edge.uplink.delivery import Delivery
+
+        # A real step moves the kernel's stamps on packets too.
+        true_arrival = ports.arrival
+        ports.arrival = lambda stamp, *polls: true_arrival(stamp + int.from_bytes(offset[:8], signed=True), *polls)
 
         witness, receive, write = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM), Delivery.receive, SpoolFile.write
 

@@ -7,6 +7,7 @@ from decimal import Decimal
 import pytest
 
 from soak.faults import FAULTS, fault_run
+from soak.radio_outage import SITE, results, write_records
 from spanwatch_workbench.relay import Relay
 from support.cluster import eventually, exits_cleanly
 from support.sites import ONE_SPAN, command, table
@@ -63,3 +64,18 @@ def test_with_only_the_gateway_and_the_link_failing_export_equals_estimate(clust
         assert [row | {key: Decimal(row[key]) - 1_700_000_000 for key in times} for row in stored] == [
             row | {key: Decimal(row[key]) for key in times} for row in computed
         ]
+
+
+def test_gauges_that_fall_far_behind_leave_an_export_equal_to_estimate(cluster, tmp_path):
+    (tmp_path / "site.toml").write_text(SITE)
+    write_records(tmp_path, 90)
+    cluster.gateway()
+    replay = 'type = "replay"\npath = "record.csv"\nstart = 1700000000'
+    sources = f'{replay}\nspeed = 0\nchannels = {{ a1 = "a1", a2 = "a2" }}\n'
+    sources += f'[[sources]]\n{replay}\nspeed = 25\nchannels = {{ s1 = "s1", s2 = "s2", s3 = "s3" }}'
+    assert exits_cleanly(cluster.node("n", sources))
+    computed = results(tmp_path, 0, "estimate", tmp_path / "site.toml", tmp_path / "record.csv")
+    assert all(computed)
+    assert results(tmp_path, 1_700_000_000, "export", cluster.file, "--site", "one-span") == computed
+    command("record", tmp_path / "n.toml", "--duration", 80, "--start", 1_700_000_000, "-o", tmp_path / "kept.csv")
+    assert all(row["s1"] for row in table(tmp_path / "kept.csv"))
