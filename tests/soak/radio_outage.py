@@ -20,7 +20,8 @@ from support.sites import ONE_SPAN, command, simulated, site_of, table
 
 SITE = ONE_SPAN.replace("mid = { x = 14.0 }", "mid = { x = 14.0, limit = 3.0 }")
 RATE = 128  # Hz
-LEAD = 45  # s that the node is given to start, before the record begins
+LEAD = 50  # s that the node is given at most to start, before the record begins
+WINDOW = 20  # s: the check of agreement takes its windows by UTC, and sigma follows them
 
 
 def write_records(folder, duration):
@@ -49,7 +50,7 @@ def radio_outage(cluster, outage=60):
     (folder / "site.toml").write_text(SITE)
     write_records(folder, duration)
     cluster.gateway()
-    zero = int(time.time()) + LEAD
+    zero = (int(time.time()) + LEAD) // WINDOW * WINDOW
     address = f"127.0.0.1:{cluster.reserve_port()}"
     faults = "--fault", f"outage@20+{outage}", "--fault", "mute"  # a mute base's stamps are taken exactly as they are
     options = "--listen", address, "--device-rate", RATE, "--start", zero, *faults
