@@ -85,6 +85,7 @@ class DataqSettings(_Connected):
     reply_port: Annotated[int, Field(ge=0, le=65_535)] = 0  # any that is free
     rate: Rate = 1000.0
     range: Positive | None = None  # V, of every input
+    marker: bool = True  # on USB, scan the counter input too, by which a shifted stream shows
     channels: Annotated[dict[str, Annotated[int, Field(ge=1, le=8)]], Field(min_length=1)]
 
     @model_validator(mode="after")

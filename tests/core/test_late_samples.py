@@ -1,6 +1,7 @@
 """Samples that come late end up giving what they would have given on time."""
 
 import random
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -36,7 +37,7 @@ def on_time(now):
 class Node:
     """Feeds a pipeline as a node does, and keeps the last word on each row and event as the gateway does."""
 
-    def __init__(self, record, sent, backfill=900, until=DURATION + 1, lost=None):
+    def __init__(self, record, sent, backfill=900, until=DURATION + 1, lost=None, is_killed=False):
         self.pipeline = Pipeline(SITE, SITE.channels, RATE, backfill=backfill)
         self.live = {}
         self.stored = {}
@@ -54,6 +55,9 @@ class Node:
                     self.take(self.pipeline.process(samples), is_live=True)
             self.take(self.pipeline.revise())
             self.lags.append(min(now, DURATION) - next(reversed(self.live), 0) / 100)
+        if is_killed:  # its next run reports what the checkpoint holds
+            self.reports += self.pipeline.open_events()
+            return
         self.take(self.pipeline.finish(), is_live=True)
         self.take(self.pipeline.revise())
 
@@ -131,3 +135,25 @@ def test_a_node_that_stops_in_mid_backlog_keeps_what_has_come_and_leaves_no_even
     assert not any(node.stored[row][2] & Quality.DYNAMIC_ONLY for row in range(4000, 7800))
     assert node.stored[9000][2] & Quality.DYNAMIC_ONLY
     assert all(event.end or event.withdrawn for event in {event.key: event for event in node.reports}.values())
+
+
+def test_what_is_within_reach_is_used_after_an_outage_that_was_longer(record):
+    node = Node(record, [on_time, buffered(40, 70, 1000), buffered(40, 70, 1000)], backfill=30)
+    assert node.stored[7500][2] & Quality.DYNAMIC_ONLY
+    assert not any(node.stored[row][2] & Quality.DYNAMIC_ONLY for row in range(8200, 19_000))
+    assert sum(node.revised) < 7500
+
+
+def test_a_kill_during_a_second_pass_leaves_each_event_once(record):
+    _, events = run(SITE, record)
+    exceedance = next(event for event in events if event.is_exceedance and event.start > 20e9)
+    for until in exceedance.start / 1e9 + np.arange(1, 7):
+        node = Node(
+            record, [on_time, on_time, lambda now: max(now - 3 * (now > 5), min(now, 5))], until=until, is_killed=True
+        )
+        last = [event for event in {event.key: event for event in node.reports}.values() if not event.withdrawn]
+        assert all(event.end for event in last)
+        for kind in {event.kind for event in last}:
+            ordered = sorted((event for event in last if event.kind == kind), key=lambda event: event.start)
+            assert all(one.end <= other.start for one, other in pairwise(ordered))
+        assert any(event.is_exceedance and abs(event.start - exceedance.start) < 0.2e9 for event in last)

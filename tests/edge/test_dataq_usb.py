@@ -19,7 +19,7 @@ from spanwatch_edge.timing.host_clock import now
 from spanwatch_workbench.emulators import dataq, serving
 from spanwatch_workbench.emulators.playback import Faults, Playback
 from support.cluster import eventually
-from support.instruments import DataqRig, collect, moment, ramp, ticks
+from support.instruments import DataqRig, collect, moment, ramp, ticks, timing_errors
 from support.sites import ONE_SPAN, site_of
 
 INPUTS = {"a": 1, "b": 2, "c": 3}
@@ -190,3 +190,23 @@ def test_an_instrument_that_does_not_tell_its_firmware_is_read_all_the_same(capl
     )
     assert len(collect(DataqRig(ramp(3), INPUTS), 0, 4))
     assert "firmware is unknown" in caplog.text
+
+
+def plain_rig(rate, has_marker):
+    rig = DataqRig(ramp(2), {"a": 1, "b": 2}, serial=True, rate=rate)
+    rig.session = SerialSession(*rig._wanted).open(MarkerTrial(has_marker))
+    return rig
+
+
+@pytest.mark.parametrize("has_marker", [True, False])
+def test_scans_that_are_held_back_keep_their_times(has_marker):
+    rig = plain_rig(100.0, has_marker)
+    errors = timing_errors(collect(rig, 0, 8))
+    assert rig.session.has_marker == has_marker
+    assert abs(np.nanmedian(errors)) < 0.005
+
+
+@pytest.mark.parametrize("has_marker", [True, False])
+def test_a_slow_instrument_is_not_given_up_while_its_first_scans_are_checked(has_marker):
+    rig = plain_rig(1.0, has_marker)
+    assert sum(len(samples) for time in np.arange(0, 70, 0.05) for samples in rig.step(time)) > 40

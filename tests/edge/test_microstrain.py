@@ -217,3 +217,11 @@ def test_a_node_that_samples_in_bursts_is_named(fault, framing, caplog):
     collect(rig, 0, 15)
     assert caplog.text.count("node 101 samples in bursts") == (fault == "bursts")
     assert bool(rig.counts["lost_samples"]) == (fault == "lose")
+
+
+def test_buffered_samples_from_before_a_step_of_the_hosts_clock_are_not_moved_by_it():
+    rig = WirelessRig(ramp(1), {"a": (101, 1)}, ["outage@5+10"])
+    collect(rig, 0, 10)
+    samples = collect(rig, 10, 25, step=2)
+    assert 100 * samples.values[0, 0] == pytest.approx(10, abs=0.05)
+    np.testing.assert_allclose(timing_errors(samples), 2, atol=0.01)

@@ -90,7 +90,7 @@ class Pipeline:
         Its estimates and channels replace those of their time, and its events the earlier reports of their key.
         """
         second = self._second
-        if second is None or not second.has_gained:
+        if second is None or (self._has_finished and not second.has_gained):
             return Output()
         output = second.estimate(second.waiting_rows if self._has_finished else round(_REVISED_AT_ONCE * self.rate))
         if self._has_finished:
@@ -120,7 +120,7 @@ class Pipeline:
     def _needs_second_pass(self, block: FeedBlock) -> bool:
         if self._second or not self._backfill_rows:
             return False
-        return self._aligner.would_leave_behind(*block, self._backfill_rows)
+        return self._aligner.would_leave_behind(*block)
 
     def run(self, blocks: Iterable[Samples]) -> Iterator[Output]:
         """Process a whole record, and finish."""
@@ -184,8 +184,10 @@ class Pipeline:
     def open_events(self) -> list[Event]:
         """Give the events that are going on, as they would end if the samples ended here."""
         second = self._second
-        revised = second.stages.estimation.open_events() if second and second.has_gained else []
-        return list({event.key: event for event in (*revised, *self._estimation.open_events())}.values())
+        events = self._estimation.open_events()
+        if second and second.is_revising:
+            return second.corrections.closing(events, second.stages.estimation.open_events())
+        return events
 
     def levels(self) -> Levels:
         """Give what has been learnt of the quiet deck, for `restore` in a later run."""

@@ -64,13 +64,17 @@ class Clock:
         """Return the seconds by which something of time `device` is late at `arrival`, by the clock as it stands."""
         return arrival.steady - self._zero.steady - self._anchor_host - self._slope * (device - self._anchor_device)
 
-    def observe(self, device: float, arrival: Now) -> None:
-        """Take note that something of time `device`, in seconds, has come at `arrival`."""
-        elapsed = arrival.steady - self._zero.steady
-        step = arrival.utc - self._zero.utc - round(elapsed * SECOND)
+    def follow_step(self, now: Now) -> bool:
+        """Follow the host's clock if it has been set, and tell whether it has."""
+        step = now.utc - self._zero.utc - round((now.steady - self._zero.steady) * SECOND)
         if abs(step) > _STEP:
             self._zero = Now(self._zero.steady, self._zero.utc + step)
-        lead = elapsed - device
+        return abs(step) > _STEP
+
+    def observe(self, device: float, arrival: Now) -> None:
+        """Take note that something of time `device`, in seconds, has come at `arrival`."""
+        self.follow_step(arrival)
+        lead = arrival.steady - self._zero.steady - device
         if self._best is None or lead - self._best[1] < (self._slope - 1) * (device - self._best[0]):
             self._best = device, lead
         if device - self._opened >= self._window:

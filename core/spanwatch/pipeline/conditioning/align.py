@@ -10,9 +10,10 @@ import numpy as np
 from spanwatch.grid import SECOND
 from spanwatch.numerics.arrays import Integers, Mask
 from spanwatch.pipeline.conditioning.resample import LONGEST_GAP
-from spanwatch.samples import GridSamples
+from spanwatch.samples import GridSamples, unbroken
 
 WAIT = 2.0  # s, for a late source
+_JOINED_ROWS = 200
 
 
 class Aligner:
@@ -25,6 +26,7 @@ class Aligner:
 
     def __init__(self, channels: int, wait: int, longest_gap: int) -> None:
         self.late = np.zeros(channels, np.int64)
+        self.gives_up = True  # on a channel that is overdue; otherwise rows go on trailing the leader by the wait
         self._wait = wait
         self._step_back = wait  # rows by which a source must fall behind itself to have been set back
         self._longest_gap = longest_gap
@@ -39,26 +41,25 @@ class Aligner:
         """Which channels have been heard from and are still waited for, shape (channels,)."""
         return self._heard & self._awaited
 
-    def with_wait(self, wait: int) -> "Aligner":
-        """Give a copy that waits this many rows from now on."""
+    def trailing(self, wait: int) -> "Aligner":
+        """Give a copy that waits this many rows for every channel, however long that has been silent."""
         patient = deepcopy(self)
         patient._wait = wait
+        patient._awaited[:] = True
+        patient.gives_up = False
         return patient
 
     def is_level_with(self, other: "Aligner") -> bool:
         """Tell whether both have released the same rows, and wait for the same channels."""
         return self._next == other._next and bool((self._awaited == other._awaited).all())
 
-    def would_leave_behind(self, columns: Integers, block: GridSamples, longer_wait: int) -> bool:
-        """Tell whether this block makes it go on without a channel that is at most `longer_wait` rows behind."""
+    def would_leave_behind(self, columns: Integers, block: GridSamples) -> bool:
+        """Tell whether it goes on without some channel after this block."""
         if len(columns) == len(self.late):
             return False
         reached = self._reached.copy() if self._heard.any() else np.full(len(self.late), block.first)
         reached[columns] = block.end
-        awaited = self._awaited.copy()
-        awaited[columns] = True
-        behind = (reached.max() - reached)[awaited]
-        return bool(((behind > self._wait) & (behind <= longer_wait)).any())
+        return bool(reached.max() - reached.min() > self._wait)
 
     def process(self, columns: Integers, block: GridSamples) -> list[GridSamples]:
         """Take a `block` whose columns are these `columns` of the output, and give the rows that are now due."""
@@ -72,13 +73,22 @@ class Aligner:
         if self._next is not None:
             rows_behind = max(self._next - block.first, 0)
             self.late[columns] += min(rows_behind, len(block.values))
-        self._pending.setdefault(tuple(columns.tolist()), deque()).append(block)
+        self._keep(columns, block)
 
         overdue = int(self._reached.max()) - self._wait
         self._awaited[columns] = True
-        self._awaited &= self._reached >= overdue
+        if self.gives_up:
+            self._awaited &= self._reached >= overdue
         complete = int(self._reached[self._awaited].min())
-        return released + self._release(complete)
+        return released + self._release(max(complete, overdue))
+
+    def _keep(self, columns: Integers, block: GridSamples) -> None:
+        """Add a block to those that wait. Small ones are joined, as a long wait would gather very many."""
+        blocks = self._pending.setdefault(tuple(columns.tolist()), deque())
+        if len(blocks) > 1 and blocks[-1].end == block.first and len(blocks[-1].values) < _JOINED_ROWS:
+            (blocks[-1],) = unbroken([blocks[-1], block])
+        else:
+            blocks.append(block)
 
     def _steps_back(self, columns: Integers, block: GridSamples) -> bool:
         """Tell whether the source's clock has stepped back, so that `block` is not merely late."""

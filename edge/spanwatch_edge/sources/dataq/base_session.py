@@ -69,6 +69,11 @@ class Session(ABC):
         """Tell whether the instrument has been told to start."""
         return self._heard is not None
 
+    @property
+    def _received(self) -> int:
+        """Count the scans that have come, whether they have been given or are still being checked."""
+        return self._count
+
     def receive(self, pieces: Sequence[bytes], arrival: Now) -> list[Samples]:
         """Take all that had come by `arrival`, and return the samples that are ready.
 
@@ -121,9 +126,9 @@ class Session(ABC):
                 return []
             self._heard = now
             return [self._frame("start")]
-        if self._count > self._count_when_heard:  # by now, however long they may have waited in a socket
+        if self._received > self._count_when_heard:  # by now, however long they may have waited in a socket
             self._heard = now
-            self._count_when_heard = self._count
+            self._count_when_heard = self._received
         if now - self._heard > _SILENCE + _SMALLEST_PACKET / self._rate:
             raise DeviceError("its data has stopped")
         return []
@@ -203,7 +208,7 @@ class Session(ABC):
         self._count += len(scans)
         scans[: max(SETTLING - first, 0)] = np.nan
         volts = protocol.volts(scans, self._full_scale or 0.0)
-        stamped = self.stamper.stamp(first, volts, self._count, now)
+        stamped = self.stamper.stamp(first, volts, self._received, now)
         return self._rate_checked(stamped, now.steady)
 
     def _rate_checked(self, samples: list[Samples], now: float) -> list[Samples]:

@@ -35,6 +35,11 @@ class Framer(ABC):
         self._scan_bytes = _WORD * scan_words
         self._bytes = b""  # from the start of a scan
 
+    @property
+    def held(self) -> int:
+        """Count the scans that have come and are not yet given."""
+        return len(self._bytes) // self._scan_bytes
+
     def add(self, data: bytes) -> bytes:
         """Take the next bytes, and return the analog words of whole scans."""
         if self.is_shifted:

@@ -65,12 +65,14 @@ class EthernetSession(Session):
 class MarkerTrial:
     """This remembers, from one session to the next, whether the instrument can end its scans in the marker."""
 
-    def __init__(self) -> None:
-        self.failures = 0  # sessions in a row
+    def __init__(self, is_wanted: bool = True) -> None:
+        self._is_wanted = is_wanted
+        self.failures = 0  # sessions in a row that could not set it up
+        self.counted = 0  # sessions in all that lost it; pulses that are rare would else end sessions for ever
 
     @property
     def is_given_up(self) -> bool:
-        return self.failures >= _MARKER_TRIES
+        return not self._is_wanted or self.failures + self.counted >= _MARKER_TRIES
 
 
 class SerialSession(Session):
@@ -93,6 +95,10 @@ class SerialSession(Session):
         self._flush_began: float | None = None  # s, steady
         self._quiet_since: float | None = None  # s, steady; None if bytes have just come
         return self
+
+    @property
+    def _received(self) -> int:
+        return self._count + self._framer.held
 
     def _frame(self, command: str) -> bytes:
         return command.encode() + b"\r"
@@ -160,7 +166,7 @@ class SerialSession(Session):
 
     def _shift_error(self) -> DeviceError:
         if isinstance(self._framer, MarkerFramer) and self._framer.blames_marker:
-            self._trial.failures += 1
+            self._trial.counted += 1
             return DeviceError("its scans do not end in a counter at zero; is anything wired to the counter input?")
         return DeviceError("its stream has shifted, as by a lost or stray byte; if that recurs, check the USB cable")
 

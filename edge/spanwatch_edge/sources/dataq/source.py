@@ -33,7 +33,7 @@ class Dataq(DeviceSource):
         for name in self.channels:
             check_unit(name, site.channel(name), "V", "the instrument")
         self._session: Session | None = None
-        self._marker_trial = MarkerTrial()
+        self._marker_trial = MarkerTrial(settings.marker)
         self._joint_failure = JointFailure()
 
     @property

@@ -33,8 +33,16 @@ class BeaconClock:
         self._zero = 0  # ns: the beacon's time that is the clock's device time 0
         self._answered = -np.inf  # s, steady, when the base last gave its time
         self._lateness: deque[tuple[float, float]] = deque()  # when, and how late, both in s
+        self.stepped: Now | None = (
+            None  # when the host's clock was last set, which moved the times of all older samples
+        )
         self._on_time: Now | None = None  # when a stamp last came on time
         self.is_in_doubt = False  # the last answer did not fit the clock, so the base is to be asked again at once
+
+    def follow_step(self, now: Now) -> None:
+        """Follow the host's clock at once if it has been set."""
+        if self.clock and self.clock.follow_step(now):
+            self.stepped = now
 
     def observe_answer(self, time: int, now: Now) -> None:
         """Take the base's answer that it is now `time`, in ns by the beacon. It takes two to show a jump."""
@@ -50,7 +58,7 @@ class BeaconClock:
 
     def observe_sweep(self, time: int, now: Now) -> None:
         """Take note that a sweep stamped `time`, in ns by the beacon, has arrived at `now`."""
-        if now.steady - self._answered < _ANSWER_LIFETIME:
+        if now.steady - self._answered < _ANSWER_LIFETIME or (self.stepped and now.steady < self.stepped.steady):
             return
         if not self.trusted:
             self._observe(time, now)

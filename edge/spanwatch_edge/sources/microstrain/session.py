@@ -87,6 +87,7 @@ class Session:
 
         Call it with no data too, as time passes, so that a missing packet is given up.
         """
+        self.beacon.follow_step(now)
         decoder = self._decoder
         samples = []
         skipped = decoder.frames.skipped
@@ -153,7 +154,13 @@ class Session:
         self.beacon.observe_sweep(int(times[-1]), packet.came)
         rate = float(sweeps.rate)
         samples = Samples(node.names, rate, self.beacon.utc(times), _columns(node, sweeps), self.beacon.trusted)
-        return self._usable(node, sweeps, [samples.rows(released.repeated)])
+        first = released.repeated
+        if (
+            self.beacon.stepped and self.beacon.clock
+        ):  # older sweeps would not line up with other sources' of their time
+            first = max(first, int(np.searchsorted(samples.times, self.beacon.stepped.utc)))
+            self.counts["lost_samples"] += (first - released.repeated) * len(node.names)
+        return self._usable(node, sweeps, [samples.rows(first)] if first < len(samples) else [])
 
     def _usable(self, node: _Node, sweeps: Sweeps, blocks: list[Samples]) -> list[Samples]:
         """Leave out the channels that come as counts, if the site has no scale for them."""
