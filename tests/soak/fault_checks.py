@@ -1,8 +1,13 @@
 """What the store must hold after a fault run. Each check gives a line that says what it found."""
 
+import shutil
+import sqlite3
+import tempfile
 import time
 from collections import Counter
+from contextlib import closing
 from itertools import pairwise
+from pathlib import Path
 
 from soak.fault_sites import LIMIT, NODES, REPLAY_AGE
 from spanwatch.grid import LATEST, SECOND
@@ -14,6 +19,21 @@ from spanwatch_gateway.store.reader import SiteReader
 MARGIN = 1.1  # times the limit: the estimate's own error cannot hide a true peak beyond this
 NEAR = SECOND // 5  # by which an instrument's clock may misplace a peak
 STEP_REACH = 3.0  # s around a step of its clock, in which a node's times may be of either side
+
+
+def is_sound(folder):
+    """Tell whether the databases in a state folder are whole. Copies are checked, so their logs stay unrecovered."""
+    with tempfile.TemporaryDirectory() as scratch:
+        for path in folder.glob("*.sqlite*"):
+            shutil.copy(path, scratch)
+        try:
+            for path in Path(scratch).glob("*.sqlite"):
+                with closing(sqlite3.connect(path)) as db:
+                    if db.execute("PRAGMA integrity_check").fetchone() != ("ok",):
+                        return False
+        except sqlite3.DatabaseError:
+            return False
+    return True
 
 
 def stored_batches(db):

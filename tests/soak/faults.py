@@ -20,7 +20,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from soak import power_cut
-from soak.fault_checks import check_batches, check_exceedances, check_gaps, check_times, stored_batches
+from soak.fault_checks import check_batches, check_exceedances, check_gaps, check_times, is_sound, stored_batches
 from soak.fault_sites import NODES, Sites
 from soak.witness import Witness
 from spanwatch_gateway.settings import load_gateway
@@ -62,7 +62,8 @@ class FaultRun:
         }
         self.store = self.disks["gateway"].folder / "store.sqlite"
         self.backup = self.folder / "backup.sqlite"
-        self.unkept = set()  # batches that their node may have lost, to a truncated spool or a full disk
+        self.unkept = set()  # batches that their node may have lost to a truncated spool
+        self.damaged = set()  # nodes whose spool is still damaged by that, which they see only on reading the place
         self.forgiven = set()  # those of them that the store did not have, or lost again in a restore
         self.clock_errors = [(0.0, 0.0)]  # of the wired node: from when, and by how many seconds
         self.undone_writes = 0
@@ -146,8 +147,13 @@ class FaultRun:
     def damage(self, kind, name):
         """Do to the files of a dead process what this fault does."""
         disk = self.disks[name]
+        if name in self.damaged:
+            self.unkept |= self.witness.reports(name)[0]
+            if is_sound(disk.folder):
+                self.damaged.remove(name)
         if kind == "power cut":
             self.undone_writes += disk.cut_power(self.rng.choice([None, self.rng]))
+            assert name in self.damaged or is_sound(disk.folder), f"a power cut has damaged the files of {name}"
         elif kind == "emptied cache":
             files = sorted((self.folder / "cache").rglob("*.nb?"))
             for path in self.rng.sample(files, min(len(files), 12)):
@@ -159,6 +165,8 @@ class FaultRun:
             self.forgiven |= spooled - self.batches_in(self.store)
             path = self.rng.choice(sorted(disk.folder.glob("spool.sqlite*")))
             os.truncate(path, self.rng.randint(0, path.stat().st_size))
+            if not is_sound(disk.folder):
+                self.damaged.add(name)
         elif kind == "restore":
             self.restore(disk)
 
@@ -171,6 +179,7 @@ class FaultRun:
         disk.folder.mkdir()
         shutil.copy(self.backup, self.store)
         spooled, acknowledged = self.witness.reports()
+        self.unkept |= {key for key in spooled if key[0] in self.damaged}
         self.forgiven |= (self.unkept | (acknowledged - spooled)) - self.batches_in(self.backup)
         newer.replace(self.backup)
 
@@ -190,6 +199,8 @@ class FaultRun:
                 due = time.monotonic() + self.rng.uniform(0.3, LONGEST.get(kind, 7))
                 self.repairs[slot] = due, self.inflict(kind, name)
                 self.done[deck.pop()] += 1
+                with (self.folder / "faults.log").open("a") as log:
+                    print(time.strftime("%H:%M:%S"), kind, "of", name, file=log)
             time.sleep(self.rng.uniform(0.1, 1.9) * PACE)  # the stimulus: faults come at random, recovered or not
             self.repair(time.monotonic())
         self.repair(float("inf"))
