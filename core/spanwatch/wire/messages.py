@@ -263,6 +263,7 @@ class Batch(Part):
     sequence: Count
     backfill: bool
     content: bytes  # an encoded `Content`
+    refill: bool = False  # the gateway had acknowledged it, and lacks it since a restore
 
 
 class Heartbeat(Part):

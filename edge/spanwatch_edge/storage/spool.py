@@ -194,7 +194,7 @@ class Spool:
             self._refill = Refill()
             found = Found([], [])
         self._losses.forgotten(found.forgotten)
-        return found.batches
+        return [replace(spooled, is_refill=True) for spooled in found.batches]
 
     def _add(self, content: Content) -> Spooled:
         self.sequence += 1
@@ -305,7 +305,7 @@ class Spool:
         self._unmoved = {key for key in self._unmoved if not is_lacking(key)}
         for spooled in self._delivered:
             if is_lacking(spooled.key):
-                self._queue(spooled)
+                self._queue(replace(spooled, is_refill=True))
         self._delivered = deque(spooled for spooled in self._delivered if not is_lacking(spooled.key))
 
     def close(self) -> None:

@@ -30,6 +30,8 @@ SCHEMA = Schema(
         UPDATE spool SET unsent_bytes = (
             SELECT (page_count - freelist_count) * page_size
             FROM pragma_page_count, pragma_freelist_count, pragma_page_size) WHERE count > 0;
+        -- Whether a batch was acknowledged once, and is to be sent again.
+        ALTER TABLE batches ADD refill INTEGER NOT NULL DEFAULT 0;
         -- Acknowledged batches move here from `batches`. kept.py says what their `id` is.
         CREATE TABLE kept (id INTEGER PRIMARY KEY, start INTEGER, end INTEGER, content BLOB NOT NULL);
         CREATE TABLE runs (id INTEGER PRIMARY KEY, run TEXT NOT NULL UNIQUE);
@@ -143,9 +145,9 @@ class SpoolFile:
 
     def _insert(self, spooled: Spooled) -> bool:
         start, end = spooled.period or (None, None)
-        row = (spooled.position, spooled.run, spooled.sequence, start, end, spooled.content)
+        row = (spooled.position, spooled.run, spooled.sequence, start, end, spooled.content, spooled.is_refill)
         self._mark_alarm(spooled)
-        return self._db.execute("INSERT OR IGNORE INTO batches VALUES (?, ?, ?, ?, ?, ?)", row).rowcount > 0
+        return self._db.execute("INSERT OR IGNORE INTO batches VALUES (?, ?, ?, ?, ?, ?, ?)", row).rowcount > 0
 
     def _mark_alarm(self, spooled: Spooled) -> None:
         if spooled.has_alarm:

@@ -32,6 +32,7 @@ class Spooled:
     sequence: int  # within the run
     period: Period | None  # of a waveform; None for events and notes
     content: bytes  # an encoded `Content`
+    is_refill: bool = False  # it was acknowledged once, and is to be sent again
 
     @property
     def key(self) -> Key:
@@ -46,11 +47,13 @@ class Spooled:
             return False
 
     @classmethod
-    def of_row(cls, position: int, run: str, sequence: int, start: int | None, end: int, content: bytes) -> "Spooled":
+    def of_row(
+        cls, position: int, run: str, sequence: int, start: int | None, end: int, content: bytes, refill: int = 0
+    ) -> "Spooled":
         """Make a batch from a row of the table `batches`. Raise sqlite3.DatabaseError if the row is damaged."""
         if not (isinstance(run, str) and run.isalnum() and isinstance(sequence, int) and isinstance(content, bytes)):
             raise damage("a row is not what was written")
-        return cls(position, run, sequence, None if start is None else (start, end), content)
+        return cls(position, run, sequence, None if start is None else (start, end), content, bool(refill))
 
 
 def is_within(run: str, sequence: int, span: Span) -> bool:

@@ -132,5 +132,10 @@ class Outbox:
         self._bytes[lane] += size
         self._counts[lane] += 1
         return Batch(
-            spool=self._spool.id, run=spooled.run, sequence=spooled.sequence, backfill=backfill, content=spooled.content
+            spool=self._spool.id,
+            run=spooled.run,
+            sequence=spooled.sequence,
+            backfill=backfill,
+            content=spooled.content,
+            refill=spooled.is_refill,
         )
