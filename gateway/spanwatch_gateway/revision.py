@@ -1,7 +1,7 @@
 """The gateway shows one event for all the nodes that saw it, and revises it as their reports come in."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from spanwatch.results.events import Event
 
@@ -18,3 +18,10 @@ class Revision:
     site: str
     node: str  # whose report it is
     event: Event
+
+
+class Revised(NamedTuple):
+    """This is a new revision with the one that it supersedes, unless it is its event's first."""
+
+    new: Revision
+    old: Revision | None

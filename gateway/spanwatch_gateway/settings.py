@@ -74,6 +74,7 @@ class GatewaySettings(Document):
     store: StoreSettings = StoreSettings()
     sites: dict[Name, SiteEntry] = {}
     nodes: Annotated[dict[Name, NodeEntry], Field(max_length=MOST_NODES)] = {}
+    retired: list[Name] = []  # nodes that are gone for good
     subscribers: dict[Name, SubscriberEntry] = {}
 
     @model_validator(mode="after")
@@ -82,6 +83,9 @@ class GatewaySettings(Document):
             raise ValueError(f"late_after ({self.late_after:g} s) must not exceed offline_after")
         if len({self.listen, self.publish, self.http}) < 3:
             raise ValueError("listen, publish and http each need a port of their own")
+        for name in self.retired:
+            if name in self.nodes:
+                raise ValueError(f"retired: {name!r} is also expected; remove [nodes.{name}]")
         keys = [node.key for node in self.nodes.values() if node.key]
         if (keys or self.subscribers) and not self.key:
             raise ValueError("keys of nodes and subscribers need the gateway's own; make it with `spanwatch keygen`")
@@ -121,6 +125,10 @@ class GatewaySetup:
     def expected(self) -> dict[str, str]:
         """Give the site of each node that the file lists."""
         return {name: node.site for name, node in self.settings.nodes.items()}
+
+    def is_retired(self, node: str) -> bool:
+        """Tell whether a node is gone for good: the file says so, or has keys and so lets in only those it lists."""
+        return node in self.settings.retired or (self.settings.key is not None and node not in self.settings.nodes)
 
     def secret_key(self) -> str | None:
         """Read the gateway's secret key from its file, if the settings name one."""

@@ -22,7 +22,7 @@ class LimitStatus:
     limit: Limit
     reason: Reason  # why it is not judged now
     seconds: Mapping[Reason, float]  # for which each reason has held since the gateway's start
-    largest: Revision | None  # of its recent exceedances
+    largest: Revision | None  # the exceedance that its alert names
 
 
 @dataclass(frozen=True)

@@ -82,3 +82,31 @@ def test_a_growing_event_starts_once_and_the_metrics_follow_its_peak(network):
             peak / 4
         )
     assert [each["change"] for each in network.revisions()] == ["started", "replaced", "replaced", "ended"]
+
+
+def test_a_stray_block_in_the_future_neither_ends_nor_prolongs_an_open_event(network):
+    near = Sender(network)
+    far = Sender(network, "far", variance=5)
+    near.measures(0, 20)
+    far.measures(0, 20)
+    near.sees(exceedance(10, None))
+    near.measures(200_000, 200_000.1)
+    far.sees(exceedance(11, 15))
+    (event,) = Queries(network.setup).events({"standing": "1"})
+    assert (event["node"], event["known_until"]) == ("near", at(20))
+
+
+def test_a_movement_costs_the_same_however_many_came_during_an_open_warning(network):
+    def steps_for_movement(start):
+        """Count SQLite's steps, in hundreds."""
+        steps = []
+        network.db.set_progress_handler(lambda: steps.append(1), 100)
+        node.sees(exceedance(start, start + 1, kind="movement"))
+        network.db.set_progress_handler(None, 0)
+        return len(steps)
+
+    node = Sender(network)
+    node.sees(exceedance(-DAYS, None, kind="displacement-warning"))
+    at_first = steps_for_movement(0)
+    node.sees(*(exceedance(start, start + 1, kind="movement") for start in range(-DAYS, -3600, 300)))
+    assert steps_for_movement(2) < 2 * at_first

@@ -71,7 +71,7 @@ def test_a_slow_download_holds_no_log(network, monkeypatch):
 def test_a_slow_report_holds_no_log(network, tmp_path, monkeypatch):
     sizes = slowed(monkeypatch, network, facts, "overview")
     with reading_site(network.setup, "one-span") as reader:
-        facts.gather(reader, "one-span", None, at(0), at(65))
+        facts.gather(reader, network.setup, at(0), at(65))
     assert max(sizes) <= LOG_ROOM
 
 

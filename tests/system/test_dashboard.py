@@ -8,6 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from spanwatch.grid import SECOND
+from spanwatch.results.events import Event
 from spanwatch.results.quality import Quality
 from spanwatch.results.series import Estimates, Series
 from spanwatch.settings.places import Place
@@ -258,3 +259,18 @@ def test_a_page_that_stays_open_lets_go_of_old_charts_and_events(cluster, page):
     }""")
     assert known < 100
     assert recent == ["open"]
+
+
+def test_an_open_exceedance_leaves_the_bar_an_hour_after_its_node_last_delivered(cluster, page):
+    node = open_site(cluster, page, DECK)
+    now = time.time_ns()
+    ages = {"west-3": 7200, "east-2": 60}
+    events = [
+        Event(point, now - age * SECOND, None, 0.05, 0, 0, 0, "displacement-limit") for point, age in ages.items()
+    ]
+    node.deliver(events=tuple(events))
+    eventually(lambda: len(cluster.json("/api/events?standing=1")) == 2)
+    page.reload()
+    expect(page.locator("#events tr", has_text="over the limit")).to_have_count(2)
+    expect(page.locator("#verdict")).to_contain_text("Limit exceeded: east-2")
+    expect(page.locator("#verdict")).not_to_contain_text("west-3")

@@ -19,6 +19,8 @@ const KIND_NAMES = new Map([
   ["moment-limit", "over the moment limit"],
 ]);
 
+const ALARMS = [{ exceedance: 1 }, { kind: WARNING }]; // the filters that find them
+
 const isWarning = event => event.kind === WARNING;
 
 function titleOf(event) {
@@ -40,19 +42,38 @@ export class Events {
     this.known = new Map(); // each event's last revision, by id
     this.chart = null; // made when the first event is opened
     this.draw();
-    // An exceedance that goes on may have begun long before the newest ones.
-    const recent = { overlap: 1, start: Math.round(clock() - RECENT), limit: MOST_RECENT };
-    const alarms = [{ exceedance: 1 }, { kind: WARNING }];
-    for (const only of [{}, ...alarms, ...alarms.map(alarm => ({ ...alarm, ...recent }))]) {
-      get("events", { site: site.site, standing: 1, limit: SHOWN, ...only })
+    this.fetch([{}, ...ALARMS, ...this.recentAlarms()]);
+  }
+
+  // An exceedance that goes on may have begun long before the newest ones, so these filters ask by overlap.
+  recentAlarms() {
+    const recent = { overlap: 1, start: Math.round(this.clock() - RECENT), limit: MOST_RECENT };
+    return ALARMS.map(alarm => ({ ...alarm, ...recent }));
+  }
+
+  fetch(filters) {
+    for (const only of filters) {
+      get("events", { site: this.site.site, standing: 1, limit: SHOWN, ...only })
         .then(events => events.forEach(event => this.take(event)), () => {});
     }
   }
 
+  // Ask whether the open exceedances and warnings still go on, as no revision says that their node has gone.
+  refresh() {
+    const isOpenAlarm = event => !event.end && severityOf(event);
+    if (this.current().some(isOpenAlarm)) this.fetch([...ALARMS, ...this.recentAlarms()]);
+  }
+
+  // An open event gains `seen`, the time in seconds until which it is known to have gone on. That is the present if it
+  // comes from the stream or its node has delivered more, as a replay's times are not those of the clock.
   take(event) {
-    if ((this.known.get(event.id)?.cursor ?? 0) < event.cursor) this.known.set(event.id, event);
+    const old = this.known.get(event.id);
+    if (event.cursor < old?.cursor) return;
+    const goesOn = !("known_until" in event) || event.known_until > old?.known_until;
+    const seen = goesOn ? this.clock() : Math.max(event.known_until / SECOND, old?.seen ?? 0);
+    this.known.set(event.id, { ...event, seen });
     this.forgetOld();
-    this.draw();
+    if (event.cursor !== old?.cursor) this.draw();
   }
 
   // Keep only what can still be shown, and the last withdrawals, lest a late answer bring those events back.
@@ -83,7 +104,7 @@ export class Events {
   }
 
   recent() {
-    return this.current().filter(event => !event.end || event.end / SECOND > this.clock() - RECENT);
+    return this.current().filter(event => (event.end ? event.end / SECOND : event.seen) > this.clock() - RECENT);
   }
 
   draw() {
@@ -115,7 +136,7 @@ export class Events {
     const query = { site: event.site, point: event.point, quantity, start: start.toFixed(2), end: end.toFixed(2) };
     const sigma = event.sigma ? ` ± ${sizeText(event.sigma, event.unit)}` : "";
     const facts = [
-      event.end ? `lasted ${durationText((event.end - event.start) / SECOND)}` : "goes on",
+      event.end ? `lasted ${durationText((event.end - event.start) / SECOND)}` : "no end reported yet",
       `peak ${sizeText(event.peak, event.unit)}${sigma}${event.end ? "" : " so far"}`,
     ];
     if ("rms" in event) facts.push(`RMS ${sizeText(event.rms, event.unit)}`);

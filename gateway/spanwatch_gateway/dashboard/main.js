@@ -147,6 +147,7 @@ function show(site) {
     if (!document.hidden) refreshShares();
   });
   every(5, () => parts.agreement.poll());
+  every(30, () => parts.events.refresh());
   every(10, () => parts.nodes.refresh());
   every(300, () => parts.frequencies.refresh());
 }

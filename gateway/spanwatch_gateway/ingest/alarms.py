@@ -1,7 +1,8 @@
 """Follow each limit live, for the alerts and the dashboard: whether it is being judged, and whether it is exceeded."""
 
 import math
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,10 +15,13 @@ from spanwatch_gateway.analysis.judging import Limit, Reason, limits_of
 from spanwatch_gateway.revision import Revision
 from spanwatch_gateway.settings import GatewaySetup
 from spanwatch_gateway.shared_state import LimitStatus
+from spanwatch_gateway.store.committer import Commit
 from spanwatch_gateway.store.events import is_held_open, known_until, open_or_recent_events
-from spanwatch_gateway.store.history import descriptions
+from spanwatch_gateway.store.history import descriptions, live_names
+from spanwatch_gateway.store.news import last_news
 from spanwatch_gateway.store.opening import Connection
 from spanwatch_gateway.store.reader import site_names
+from spanwatch_gateway.store.renames import present_names
 from spanwatch_gateway.views import View
 
 _RENEWAL = 5.0  # s between looks at whether the open exceedances go on
@@ -42,10 +46,15 @@ class Alarms:
     """
 
     def __init__(self, setup: GatewaySetup, db: Connection, now: float, utc: int) -> None:
-        self.exceedances = RecentExceedances()
+        self._exceedances = RecentExceedances()
         self._setup = setup
         self._db = db
         self._limits = {name: _by_series(limits_of([site])) for name, site in setup.sites.items()}
+        self._hellos: dict[str, Sequence[Hello]] = {}  # by site
+        # These two give each site's present names by former name: all, and those that hold for live samples.
+        self._stored_names: dict[str, Mapping[str, str]] = {site: present_names(db, site) for site in site_names(db)}
+        self._names: dict[str, Mapping[str, str]] = {}
+        self._were_open: set[str] = set()  # the ids of the exceedances that were open at the last renewal
         self._watches: dict[tuple[str, Series], _Watch] = {}  # by site and series
         self._delivering: dict[str, str] = {}  # the run of each node that has sent samples since the last renewal
         self._exceeded: set[tuple[str, str, str]] = set()  # the site, point and quantity of each open exceedance
@@ -54,18 +63,41 @@ class Alarms:
         self._recall(now, utc)
 
     def _recall(self, now: float, utc: int) -> None:
-        """Take up the exceedances that were open or recent when the gateway last ran."""
+        """Take up the exceedances that are open, ended lately, or were news shortly before the gateway stopped."""
+        ages: dict[Revision, float] = dict(last_news(self._db))  # s
         for site in site_names(self._db):
             for revision in open_or_recent_events(self._db, site, utc - RECENT * SECOND):
                 event = revision.event
                 if event.is_exceedance or event.is_warning:
                     age = max(utc - known_until(self._db, site, revision.node, event), 0) / SECOND
-                    self.exceedances.renew(revision, now - age)
-        self.exceedances.forget_old(now)
+                    ages[revision] = min(age, ages.get(revision, age))
+        for revision in sorted(ages, key=lambda revision: -ages[revision]):
+            self._exceedances.renew(revision, now - ages[revision])
+        self._exceedances.forget_old(now)
+        self._were_open = {revision.id for revision in self._exceedances.open}
 
-    def describe(self, site: str, hellos: Iterable[Hello]) -> None:
+    def describe(self, site: str, hellos: Sequence[Hello]) -> None:
         """Take a site's limits anew, from the gateway's file and its nodes' last `hellos`."""
-        self._limits[site] = _by_series(limits_of(descriptions(self._setup, site, hellos)))
+        self._hellos[site] = hellos
+        self._names[site] = live_names(self._setup, site, hellos, self._stored_names.get(site, {}))
+        self._limits[site] = _by_series(limits_of(descriptions(self._setup, site, hellos, self._names[site])))
+
+    def take(self, commit: Commit, now: float) -> None:
+        """Note the exceedances and the points' new names that have been stored."""
+        self._exceedances.take(commit.revisions, set(commit.news), now)
+        for site, present in commit.present_names.items():
+            self._stored_names[site] = present
+            self.describe(site, self._hellos.get(site, ()))
+
+    def _point_of(self, revision: Revision) -> str:
+        """Give the present name of an event's point."""
+        point = revision.event.point
+        return self._names.get(revision.site, {}).get(point, point)
+
+    def counts(self, warnings: bool = False) -> Counter[tuple[str, str]]:
+        """Give the number of recent exceedances, or else of recent `warnings`, by site and point."""
+        recent = self._exceedances.recent
+        return Counter((each.site, self._point_of(each)) for each in recent if each.event.is_warning == warnings)
 
     def delivered(self, hello: Hello) -> None:
         """Note that live samples have come from the run that said this hello."""
@@ -107,12 +139,18 @@ class Alarms:
                 watch.worst = Reason.NONE
         if now - self._renewed >= _RENEWAL:
             self._renewed = now
-            for revision in filter(self._goes_on, self.exceedances.open):
-                self.exceedances.renew(revision, now)
-            self._delivering = {}
-        self.exceedances.forget_old(now)
-        going_on = [each for each in self.exceedances.recent if each.event.is_exceedance and each.event.end is None]
+            self._renew_open(now)
+        self._exceedances.forget_old(now)
+        going_on = [each for each in self._exceedances.recent if each.event.is_exceedance and each.event.end is None]
         self._exceeded = {(each.site, each.event.point, each.event.quantity) for each in going_on}
+
+    def _renew_open(self, now: float) -> None:
+        """Renew those that go on and were open at the last look too, as a refill brings an end just after its start."""
+        for revision in self._exceedances.open:
+            if revision.id in self._were_open and self._goes_on(revision):
+                self._exceedances.renew(revision, now)
+        self._were_open = {revision.id for revision in self._exceedances.open}
+        self._delivering = {}
 
     def _goes_on(self, revision: Revision) -> bool:
         """Tell whether the run that reported an open exceedance still delivers, and has seen no other since."""
@@ -122,9 +160,8 @@ class Alarms:
     def statuses(self) -> tuple[LimitStatus, ...]:
         """Give the present state of every limit."""
         largest: dict[tuple[str, str, str], Revision] = {}
-        for revision in sorted(self.exceedances.recent, key=lambda revision: revision.event.peak):
-            if revision.event.is_exceedance:
-                largest[revision.site, revision.event.point, revision.event.quantity] = revision
+        for revision in sorted(self._exceedances.named, key=lambda revision: revision.event.peak):
+            largest[revision.site, self._point_of(revision), revision.event.quantity] = revision
         return tuple(
             LimitStatus(
                 site=site,

@@ -180,6 +180,8 @@ class Hub:
         _, proved_name = peer
         if proved_name is not None and proved_name != name:
             raise _RefusedError("name", f"this key is that of node {proved_name!r}, not of {name!r}")
+        if name in self._setup.settings.retired:
+            raise _RefusedError("name", f"node {name!r} is under `retired` in the gateway's file; take it off there")
         self._check_site(name, site)
         if name not in self._registry.nodes and len(self._registry.nodes) >= MOST_NODES:
             raise _RefusedError("name", f"this gateway has {MOST_NODES} nodes already")
@@ -297,7 +299,7 @@ class Hub:
         for arrival in commit.arrivals:
             self._publish_results(arrival)
         self._revisions += len(commit.revisions)
-        self._alarms.exceedances.take(commit.revisions, now)
+        self._alarms.take(commit, now)
         for revision in commit.revisions:
             view = {"v": VERSION, "epoch": self.epoch, **event_view(revision)}
             self._publish(f"event/{revision.site}/{revision.event.point}", view)
@@ -323,7 +325,7 @@ class Hub:
             epoch=self.epoch,
             store_bytes=self._committer.size,
             store_usage=self._committer.usage,
-            exceedances=self._alarms.exceedances.counts(),
-            warnings=self._alarms.exceedances.counts(warnings=True),
+            exceedances=self._alarms.counts(),
+            warnings=self._alarms.counts(warnings=True),
             limits=self._alarms.statuses(),
         )

@@ -150,9 +150,10 @@ class Registry:
         self._fingerprints = {name: fingerprint(site) for name, site in setup.sites.items()}
         for name, site in setup.expected.items():
             self.node(name, site, now)
+        for name in filter(setup.is_retired, [*hellos, *setup.settings.retired]):
+            log.end(name, utc)
         for name, hello in hellos.items():
-            # With keys, only listed nodes can come, so one that was taken off the list is not missed for ever.
-            if name in self.nodes or not setup.settings.key:
+            if not setup.is_retired(name):
                 self.node(name, hello.outputs.site, now).greeted(hello)
 
     def node(self, name: str, site: str, now: float) -> Node:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from spanwatch.grid import LATEST
 from spanwatch.system.database import transaction
 from spanwatch.wire.messages import MOST_SPANS, Hello, Inventory, Note, OpenEvents, Shortfall, Span
+from spanwatch_gateway.store.events import next_sighting
 from spanwatch_gateway.store.notes import add_note
 from spanwatch_gateway.store.ranges import COVERAGE, RECEIVED
 
@@ -22,6 +23,10 @@ class _OpenSighting(NamedTuple):
     kind: str
     start: int  # ns
     version: str  # the generation, the run and the sequence of its batch, with spaces between them
+
+    @property
+    def key(self) -> tuple[str, str, int]:
+        return self.point, self.kind, self.start
 
 
 def _lacking(db: sqlite3.Connection, node: str, span: Span) -> Iterable[Span]:
@@ -91,25 +96,18 @@ def close_abandoned(db: sqlite3.Connection, hello: Hello, told: OpenEvents | Non
 def _is_over(db: sqlite3.Connection, hello: Hello, sighting: _OpenSighting, told: OpenEvents | None) -> bool:
     _, run, sequence = sighting.version.split()
     if told is None:
-        return run != hello.run or _next_start(db, hello.node, sighting) < LATEST
+        return run != hello.run or next_sighting(db, sighting.site, hello.node, sighting.key) is not None
     if run == hello.run and int(sequence, 16) > told.sequence:
         return False
-    return (sighting.point, sighting.kind, sighting.start) not in told.events
-
-
-def _next_start(db: sqlite3.Connection, node: str, sighting: _OpenSighting) -> int:
-    """Give the start of the node's next sighting of this kind at this point, or `LATEST` if there is none."""
-    site, point, kind, start, _ = sighting
-    query = f"SELECT start FROM sightings WHERE {_SIGHTING} AND start > ? AND NOT withdrawn ORDER BY start LIMIT 1"
-    found = db.execute(query, (site, point, kind, node, start)).fetchone()
-    return int(found[0]) if found else LATEST
+    return sighting.key not in told.events
 
 
 def _close(db: sqlite3.Connection, node: str, sighting: _OpenSighting) -> None:
     """End a sighting where the node's samples break off, and note that this is not its true end."""
     site, point, kind, start, version = sighting
     covered = COVERAGE.at_or_before(db, node, start)
-    end = max(min(covered.end if covered else start, _next_start(db, node, sighting)), start + 1)
+    following = next_sighting(db, site, node, sighting.key) or LATEST
+    end = max(min(covered.end if covered else start, following), start + 1)
     db.execute(f"UPDATE sightings SET end = ? WHERE {_SIGHTING} AND start = ?", (end, site, point, kind, node, start))
     reason = f"the end of a {kind} event is lost; it is closed where the samples break off, with its values so far"
     add_note(db, site, node, Note(kind="events lost", subject=point, reason=reason, start=start, end=end), version)

@@ -14,7 +14,9 @@ from spanwatch_gateway.failover.ranking import Ranking
 from spanwatch_gateway.revision import Revision
 from spanwatch_gateway.settings import GatewaySettings
 from spanwatch_gateway.store.modes import review
+from spanwatch_gateway.store.news import note_news
 from spanwatch_gateway.store.outages import Outage, save_outages
+from spanwatch_gateway.store.renames import present_names
 from spanwatch_gateway.store.space import Space, Usage
 from spanwatch_gateway.store.writer import Arrival, Writer
 
@@ -30,6 +32,8 @@ class Commit(NamedTuple):
 
     arrivals: Sequence[Arrival] = ()
     revisions: Sequence[Revision] = ()
+    news: Sequence[int] = ()  # the cursors of those revisions that are news to the alerts
+    present_names: Mapping[str, Mapping[str, str]] = {}  # by former name, for each site that had a new hello
 
 
 class Committer:
@@ -86,23 +90,26 @@ class Committer:
         arrivals = self._arrivals
         self._arrivals = []
         upkeep = now - self._last_upkeep >= _UPKEEP
-        news = arrivals or self._hellos or self._reconsidered or outages
-        if not (news or upkeep or self._is_pruning or self._unreviewed):
+        added = arrivals or self._hellos or self._reconsidered or outages
+        if not (added or upkeep or self._is_pruning or self._unreviewed):
             return Commit()
         served = round(now - self._service_began)
         try:
             with transaction(self._db):
+                if upkeep:
+                    self._db.execute("UPDATE service SET served = ?, alive = ?", (served, utc))
                 writer = Writer(self._db, served)
                 for hello in self._hellos.values():
                     writer.add_hello(hello)
                 new = sum(map(writer.add, arrivals))
                 for site, start, end in self._reconsidered:
                     writer.touch(site, {series.name for series in rankings[site].series}, start, end)
-                revisions = writer.finish(rankings, is_heard)
+                revised = writer.finish(rankings, is_heard)
+                cursors = [each.new.cursor for each in revised if note_news(self._db, each, served, utc)]
+                greeted = {hello.outputs.site for hello in self._hellos.values()}
+                names = {site: present_names(self._db, site) for site in greeted}
                 save_outages(self._db, outages)
                 self._is_pruning = self._prune(served, new + _PRUNED_AT_ONCE)
-                if upkeep:
-                    self._db.execute("UPDATE service SET served = ?, alive = ?", (served, utc))
         except sqlite3.Error as error:
             self.counts["store_failures_total", ""] += 1
             _log.error("cannot write to the store: %s; the nodes keep their results meanwhile", error)
@@ -118,7 +125,7 @@ class Committer:
         self.counts["repeated_batches_total", ""] += len(arrivals) - new
         self._review_one_mode(arrivals)
         self._space.tend(now)
-        return Commit(arrivals, revisions)
+        return Commit(arrivals, [each.new for each in revised], cursors, names)
 
     def _review_one_mode(self, arrivals: list[Arrival]) -> None:
         """Review the mode that has waited longest, in a transaction of its own, so that a failure costs only that."""

@@ -4,9 +4,10 @@ import sqlite3
 from dataclasses import asdict, fields
 
 from spanwatch.grid import LATEST, SECOND
-from spanwatch.results.events import EVENT_KINDS, Event
+from spanwatch.results.events import EVENT_KINDS, MOVEMENT, Event
 from spanwatch_gateway.revision import Change, Revision
 from spanwatch_gateway.store.filters import Condition, Filter, whole_page
+from spanwatch_gateway.store.history import last_coverage
 from spanwatch_gateway.store.ranges import COVERAGE
 from spanwatch_gateway.store.reader import last_hellos
 
@@ -16,6 +17,8 @@ _NOT_WITHDRAWN = "current AND change != 'withdrawn'"
 # Events that overlap a time are looked for this far back by their start. The few longer ones have their own index.
 _LONG = 600 * SECOND
 IS_LONG = f"(end IS NULL OR end - start > {_LONG})"
+_IS_RARE = "kind != 'movement'"  # SQLite uses the indexes of those kinds only for a query that says this
+_ONE_SIGHTING = "site = ? AND point = ? AND kind = ? AND start = ? AND node = ?"
 
 
 def _insert(db: sqlite3.Connection, verb: str, table: str, row: dict[str, object]) -> int:
@@ -26,33 +29,56 @@ def _insert(db: sqlite3.Connection, verb: str, table: str, row: dict[str, object
 
 def _stored_version(db: sqlite3.Connection, site: str, node: str, event: Event) -> str | None:
     """Give the version of the node's last report of an event: its generation, run and sequence, with spaces between."""
-    query = "SELECT version FROM sightings WHERE site = ? AND point = ? AND kind = ? AND start = ? AND node = ?"
+    query = f"SELECT version FROM sightings WHERE {_ONE_SIGHTING}"
     found = db.execute(query, (site, *event.key, node)).fetchone()
     return str(found[0]) if found else None
 
 
-def add_sighting(db: sqlite3.Connection, site: str, node: str, version: str, event: Event) -> None:
+def add_sighting(
+    db: sqlite3.Connection, site: str, node: str, version: str, event: Event, refilled: bool = False
+) -> None:
     """Keep a node's report, unless it has a later `version`: new batches go before the backlog."""
     stored_version = _stored_version(db, site, node, event)
     if stored_version is None or version >= stored_version:
-        _insert(db, "REPLACE", "sightings", {"site": site, "node": node, "version": version, **asdict(event)})
+        origin = {"site": site, "node": node, "version": version, "refilled": refilled}
+        _insert(db, "REPLACE", "sightings", origin | asdict(event))
 
 
-def find_sightings(db: sqlite3.Connection, site: str, point: str, start: int, end: int) -> list[tuple[str, Event]]:
-    """Give the node and the report of each sighting that is open or ends from `start` on, and began up to `end`."""
+def is_refilled(db: sqlite3.Connection, revision: Revision) -> bool:
+    """Tell whether the gateway had acknowledged the report behind a revision before a restore."""
+    query = f"SELECT 1 FROM sightings WHERE {_ONE_SIGHTING} AND refilled"
+    return db.execute(query, (revision.site, *revision.event.key, revision.node)).fetchone() is not None
+
+
+def _rarity(kind: str | None) -> str:
+    """Give a condition that holds for all events of this kind, and lets SQLite pass over movements if it can."""
+    return "TRUE" if kind in (None, MOVEMENT.name) else _IS_RARE
+
+
+def find_sightings(
+    db: sqlite3.Connection, site: str, point: str, start: int, end: int, kind: str | None = None
+) -> list[tuple[str, Event]]:
+    """Give the node and the report of each sighting that is open or ends from `start` on, and began up to `end`.
+
+    With a `kind`, no others are read.
+    """
     select = f"""SELECT node, {", ".join(_SIGHTING_COLUMNS)} FROM sightings"""
     where = f"WHERE site = :site AND point = :point AND coalesce(end, {LATEST}) >= :start"
+    if kind:
+        where += f" AND kind = :kind AND {_rarity(kind)}"
+    index = "INDEXED BY rare_sightings" if _rarity(kind) == _IS_RARE else ""
     long = f"{select} INDEXED BY long_sightings {where} AND {IS_LONG} AND start < :start - {_LONG}"
-    recent = f"{select} {where} AND start BETWEEN :start - {_LONG} AND :end"
-    rows = db.execute(f"{long} UNION ALL {recent}", {"site": site, "point": point, "start": start, "end": end})
-    return [(node, Event(*row)) for node, *row in rows]
+    recent = f"{select} {index} {where} AND start BETWEEN :start - {_LONG} AND :end"
+    values = {"site": site, "point": point, "start": start, "end": end, "kind": kind}
+    return [(node, Event(*row)) for node, *row in db.execute(f"{long} UNION ALL {recent}", values)]
 
 
-def next_sighting(db: sqlite3.Connection, site: str, node: str, event: Event) -> int | None:
-    """Give the start of the node's next sighting of that kind, by which an open `event` must have ended."""
-    query = """SELECT start FROM sightings WHERE site = ? AND point = ? AND kind = ? AND start > ? AND node = ?
-        AND NOT withdrawn ORDER BY start LIMIT 1"""
-    found = db.execute(query, (site, *event.key, node)).fetchone()
+def next_sighting(db: sqlite3.Connection, site: str, node: str, key: tuple[str, str, int]) -> int | None:
+    """Give the start of the node's next sighting, by which an open one of this point, kind and start has ended."""
+    _, kind, _ = key
+    query = f"""SELECT start FROM sightings WHERE site = ? AND point = ? AND kind = ? AND start > ? AND node = ?
+        AND {_rarity(kind)} AND NOT withdrawn ORDER BY start LIMIT 1"""
+    found = db.execute(query, (site, *key, node)).fetchone()
     return int(found[0]) if found else None
 
 
@@ -67,9 +93,10 @@ def is_held_open(db: sqlite3.Connection, revision: Revision, run: str) -> bool:
 
     If the store cannot be read, the answer is yes, so that neither the gateway nor an alarm ends for that.
     """
-    sighting = db, revision.site, revision.node, revision.event
+    origin = db, revision.site, revision.node
+    event = revision.event
     try:
-        return run == _reporting_run(*sighting) and next_sighting(*sighting) is None
+        return run == _reporting_run(*origin, event) and next_sighting(*origin, event.key) is None
     except sqlite3.Error:
         return True
 
@@ -80,9 +107,9 @@ def known_until(db: sqlite3.Connection, site: str, node: str, event: Event) -> i
         return event.end
     hello = last_hellos(db, site).get(node)
     is_same_run = hello is not None and hello.run == _reporting_run(db, site, node, event)
-    covered = COVERAGE.at_or_before(db, node, LATEST if is_same_run else event.start)
+    covered = last_coverage(db, node) if is_same_run else COVERAGE.at_or_before(db, node, event.start)
     delivered = max(covered.end if covered else 0, event.start + 1)
-    return min(delivered, next_sighting(db, site, node, event) or LATEST)
+    return min(delivered, next_sighting(db, site, node, event.key) or LATEST)
 
 
 def first_sighting(db: sqlite3.Connection, site: str, point: str, start: int) -> int | None:
@@ -116,6 +143,11 @@ def _revisions(db: sqlite3.Connection, condition: Condition, order: str, limit: 
     ]
 
 
+def revision_at(db: sqlite3.Connection, cursor: int) -> Revision:
+    """Give the revision that has this cursor, which must exist."""
+    return _revisions(db, Condition("cursor = ?", (cursor,)), "cursor")[0]
+
+
 def last_revision(db: sqlite3.Connection, site: str, event: Event, name: str) -> Revision | None:
     """Give the last revision of the event whose id is `name`, even if that withdrew it."""
     condition = Filter({"site": site, "point": event.point, "start": event.start, "id": name}).condition
@@ -124,7 +156,7 @@ def last_revision(db: sqlite3.Connection, site: str, event: Event, name: str) ->
 
 def current_events(db: sqlite3.Connection, site: str, start: int, end: int, **equal: str) -> list[Revision]:
     """Give the last revision of each event that began in that time and has not been withdrawn, oldest first."""
-    condition = Filter({"site": site, **equal}).condition
+    condition = Filter({"site": site, **equal}).condition.also(_rarity(equal.get("kind")))
     return _revisions(db, condition.also(f"{_NOT_WITHDRAWN} AND start >= ? AND start < ?", start, end), "start, point")
 
 

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Mapping
 from copy import copy
 from itertools import pairwise
 
-from spanwatch.grid import SECOND
+from spanwatch.grid import LATEST, SECOND
 from spanwatch.results.series import Series
 from spanwatch.settings.site import Site
 from spanwatch.wire.messages import LONGEST_BLOCK, Hello, Outputs
 from spanwatch_gateway.failover.ranking import Ranking
 from spanwatch_gateway.settings import GatewaySetup
-from spanwatch_gateway.store.ranges import Range
-from spanwatch_gateway.store.reader import SiteReader
+from spanwatch_gateway.store.ranges import COVERAGE, Range
+from spanwatch_gateway.store.reader import SiteReader, last_hellos
 from spanwatch_gateway.store.renames import present_names
 from spanwatch_gateway.store.summaries import MINUTE
 from spanwatch_gateway.store.waveforms import extent_of_blocks
@@ -20,17 +20,28 @@ from spanwatch_gateway.store.waveforms import extent_of_blocks
 _LONGEST_STRAY = round(LONGEST_BLOCK * SECOND)  # ns of results that one stray block can hold
 _OUTER_RANGES = 1000  # of a node's coverage that are read at each end, which is more than one block breaks into
 _MINUTE = MINUTE * SECOND
+_UNDER_WAY = 30 * SECOND  # that results may take to reach the store from a healthy node, even on a slow link
+_FUTURE = 60 * SECOND  # beyond the gateway's last record of its time, which no working clock is ahead by
 
 
-def descriptions(setup: GatewaySetup, site: str, hellos: Iterable[Hello]) -> list[Site]:
-    """Give the distinct settings that are known of a site: the gateway's file first, and then those of its nodes."""
-    distinct = {
-        hello.site: hello
-        for hello in hellos
-        if hello.outputs.site == site and (hello.node in setup.expected or not setup.settings.key)
-    }
+def descriptions(setup: GatewaySetup, site: str, hellos: Iterable[Hello], present: Mapping[str, str]) -> list[Site]:
+    """Give the distinct settings that are known of a site: the gateway's file first, and then those of its nodes.
+
+    Their points have the `present` names, which are given by former name.
+    """
+    distinct = {hello.site: hello for hello in _in_service(setup, site, hellos)}
     described = [setup.sites.get(site), *(hello.described_site() for hello in distinct.values())]
-    return [each for each in described if each]
+    return [_renamed_site(each, present) for each in described if each]
+
+
+def live_names(setup: GatewaySetup, site: str, hellos: Iterable[Hello], present: Mapping[str, str]) -> dict[str, str]:
+    """Give those of the `present` names that hold for live samples, which is once no node uses the former one."""
+    in_use = {name for hello in _in_service(setup, site, hellos) for name, _, _ in hello.outputs.names}
+    return {former: name for former, name in present.items() if former not in in_use}
+
+
+def _in_service(setup: GatewaySetup, site: str, hellos: Iterable[Hello]) -> list[Hello]:
+    return [hello for hello in hellos if hello.outputs.site == site and not setup.is_retired(hello.node)]
 
 
 def under_present_names(reader: SiteReader, expected: Mapping[str, str]) -> SiteReader:
@@ -47,16 +58,60 @@ def under_present_names(reader: SiteReader, expected: Mapping[str, str]) -> Site
     return renamed
 
 
-def _renamed(outputs: Outputs, present: Mapping[str, str]) -> Outputs:
-    """Give the outputs with the present names. Two points that they have side by side stay apart."""
-    taken = {name for name, _, _ in outputs.names}
+def _changes(names: Iterable[str], present: Mapping[str, str]) -> dict[str, str]:
+    """Give the present name for each of `names` that has another. Two points that stand side by side stay apart."""
+    taken = set(names)
     changes = {}
     for former in sorted(taken & present.keys()):
         if present[former] not in taken:
             changes[former] = present[former]
             taken.add(present[former])
+    return changes
+
+
+def _renamed(outputs: Outputs, present: Mapping[str, str]) -> Outputs:
+    changes = _changes((name for name, _, _ in outputs.names), present)
     names = tuple((changes.get(name, name), quantity, unit) for name, quantity, unit in outputs.names)
     return Outputs.model_validate(outputs.model_dump() | {"names": names})
+
+
+def _renamed_site(site: Site, present: Mapping[str, str]) -> Site:
+    changes = _changes(site.points, present)
+    if not changes:
+        return site
+    points = {}
+    for name, point in site.points.items():
+        between = point.between and [changes.get(each, each) for each in point.between]
+        points[changes.get(name, name)] = point.model_copy(update={"between": between})
+    return site.model_copy(update={"points": points})
+
+
+def _last_ran(db: sqlite3.Connection) -> int:
+    """Give the time (ns) at which the gateway last ran, to within a few seconds, or 0 if it never has."""
+    return int(db.execute("SELECT coalesce(alive, 0) FROM service").fetchone()[0])
+
+
+def span_to_judge(reader: SiteReader, setup: GatewaySetup) -> Range | None:
+    """Give the time for which the site should have results, or None if it has none. A verdict's open ends are these.
+
+    It ends when the gateway last ran, so that dead nodes count. It ends with the results if the rest may still be
+    under way, or if they are a replay's, whose times are not those of the clock.
+    """
+    span = span_of_results(reader)
+    hellos = list(last_hellos(reader.db, reader.site).values())
+    deciding = _in_service(setup, reader.site, hellos) or hellos
+    if span is None or all(hello.replay for hello in deciding):
+        return span
+    last_ran = _last_ran(reader.db)
+    return span if last_ran - span.end <= _UNDER_WAY else Range(span.start, last_ran)
+
+
+def last_coverage(db: sqlite3.Connection, node: str) -> Range | None:
+    """Give the node's newest unbroken results, if it has any. Strays that lie in the gateway's future do not count."""
+    query = """SELECT start, end FROM coverage WHERE node = ? AND (start <= ? OR end - start > ?)
+        ORDER BY start DESC LIMIT 1"""
+    found = db.execute(query, (node, _last_ran(db) + _FUTURE, _LONGEST_STRAY)).fetchone()
+    return Range(*found) if found else COVERAGE.at_or_before(db, node, LATEST)
 
 
 def span_of_results(reader: SiteReader) -> Range | None:

@@ -52,12 +52,8 @@ class _Summarised(NamedTuple):
 
 def site_limits(reader: SiteReader, setup: GatewaySetup) -> list[Limit]:
     """Give the limits that the gateway's file or any node sets at the reader's site, under the present names."""
-    present = present_names(reader.db, reader.site)
-    limits: dict[tuple[str, str], Limit] = {}
-    for limit in limits_of(descriptions(setup, reader.site, last_hellos(reader.db, reader.site).values())):
-        point = present.get(limit.point, limit.point)
-        limits.setdefault((point, limit.quantity), replace(limit, point=point))
-    return list(limits.values())
+    hellos = last_hellos(reader.db, reader.site).values()
+    return limits_of(descriptions(setup, reader.site, hellos, present_names(reader.db, reader.site)))
 
 
 def unjudged(reader: SiteReader, limits: Sequence[Limit], start: int, end: int) -> list[Unjudged]:

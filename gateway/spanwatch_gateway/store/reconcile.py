@@ -14,7 +14,7 @@ from spanwatch.results.events import Event
 from spanwatch.results.quality import Quality
 from spanwatch.results.series import Series
 from spanwatch_gateway.failover.ranking import PENALTIES, Ranking
-from spanwatch_gateway.revision import Change, Revision
+from spanwatch_gateway.revision import Change, Revised, Revision
 from spanwatch_gateway.store.doubts import Doubts
 from spanwatch_gateway.store.events import (
     add_revision,
@@ -24,6 +24,7 @@ from spanwatch_gateway.store.events import (
     next_sighting,
     supersede,
 )
+from spanwatch_gateway.store.history import last_coverage
 from spanwatch_gateway.store.ranges import COVERAGE
 from spanwatch_gateway.store.waveforms import quality_at
 
@@ -58,19 +59,19 @@ class Reconciler:
         self._series = Series(point, "displacement", "m")
         self._reaches: dict[tuple[str, Event], int] = {}  # of open sightings
 
-    def run(self, start: int, end: int) -> list[Revision]:
+    def run(self, start: int, end: int) -> list[Revised]:
         """Revise the events that touch this time."""
         revisions = []
         for kind in sorted({event.kind for _, event in self._touching(start, end)}):
             revisions += self._run(kind, start, end)
         return revisions
 
-    def _touching(self, start: int, end: int) -> list[tuple[str, Event]]:
-        """Give the sightings that touch this time, however long ago they began."""
-        sightings = find_sightings(self._db, self._site, self._point, start, end)
+    def _touching(self, start: int, end: int, kind: str | None = None) -> list[tuple[str, Event]]:
+        """Give the sightings that touch this time, of one kind or of all, however long ago they began."""
+        sightings = find_sightings(self._db, self._site, self._point, start, end, kind)
         return [(node, event) for node, event in sightings if self._reach(node, event) >= start]
 
-    def _run(self, kind: str, start: int, end: int) -> list[Revision]:
+    def _run(self, kind: str, start: int, end: int) -> list[Revised]:
         """Revise the events of one kind, and withdraw those that no sighting supports any more."""
         sightings, start, end = self._widened(kind, start, end)
         standing = [(node, event) for node, event in sightings if not event.withdrawn]
@@ -93,7 +94,7 @@ class Reconciler:
     def _widened(self, kind: str, start: int, end: int) -> tuple[list[tuple[str, Event]], int, int]:
         """Widen the period until no sighting of this kind lies across either edge. Give those, and the period."""
         while True:
-            sightings = [(node, event) for node, event in self._touching(start, end) if event.kind == kind]
+            sightings = self._touching(start, end, kind)
             first = min(event.start for _, event in sightings)
             last = max(self._reach(node, event) for node, event in sightings)
             if start <= first and last <= end:
@@ -152,14 +153,14 @@ class Reconciler:
         if event.withdrawn:
             return event.start
         if (node, event) not in self._reaches:
-            following = next_sighting(self._db, self._site, node, event)
+            following = next_sighting(self._db, self._site, node, event.key)
             self._reaches[node, event] = min(self._delivered_until(node, event.start), following or LATEST)
         return self._reaches[node, event]
 
     def _delivered_until(self, node: str, time: int) -> int:
         """Give the end of the node's unbroken results from `time` on, or `LATEST` if they still go on."""
         covered = COVERAGE.at_or_before(self._db, node, time)
-        if self._is_heard(node) and covered in (None, COVERAGE.at_or_before(self._db, node, LATEST)):
+        if self._is_heard(node) and covered in (None, last_coverage(self._db, node)):
             return LATEST
         return max(covered.end if covered else 0, time + 1)
 
@@ -171,7 +172,7 @@ class Reconciler:
         if self._score(other) >= self._score(node):
             return False
         middle = (event.start + (event.end or event.start)) // 2
-        last = COVERAGE.at_or_before(self._db, other, LATEST)
+        last = last_coverage(self._db, other)
         is_to_come = self._is_heard(other) and last is not None and middle >= last.end
         if not (is_to_come or COVERAGE.holds(self._db, other, middle)):
             return False
@@ -183,11 +184,11 @@ class Reconciler:
         penalty = PENALTIES[flags & ~int(Quality.MISSING)]  # a node that is warming up reports next to nothing
         return bool(penalty * self._score(other) < PENALTIES[event.quality] * self._score(node))
 
-    def _revise(self, old: Revision | None, change: Change, node: str, event: Event) -> Revision:
+    def _revise(self, old: Revision | None, change: Change, node: str, event: Event) -> Revised:
         """Store a revision that follows `old`, or the first one of a new event."""
         origin = f"{self._site}/{self._point}/{event.kind}/{node}/{event.start}"
         name = old.id if old else hashlib.sha256(origin.encode()).hexdigest()[:16]
         old = old or last_revision(self._db, self._site, event, name)  # it may have been withdrawn before
         if old:
             supersede(self._db, old)
-        return add_revision(self._db, name, change, self._site, node, event)
+        return Revised(add_revision(self._db, name, change, self._site, node, event), old)

@@ -75,8 +75,26 @@ SCHEMA = Schema(
         -- Names this line of the store's history. It is empty until a gateway has run on the store; see epoch.py.
         CREATE TABLE epoch (epoch TEXT NOT NULL);
         CREATE INDEX open_sightings ON sightings (node) WHERE end IS NULL AND NOT withdrawn;
-        CREATE INDEX open_events ON events (node) WHERE end IS NULL AND current AND change != 'withdrawn'
+        CREATE INDEX open_events ON events (node) WHERE end IS NULL AND current AND change != 'withdrawn';
+        -- Events of over ten minutes, and those of the rare kinds, are found without a search through all movements.
+        -- The conditions are repeated in events.py.
+        CREATE INDEX long_sightings ON sightings (site, point, start) WHERE (end IS NULL OR end - start > 600000000000);
+        CREATE INDEX long_events ON events (site, start) WHERE current AND (end IS NULL OR end - start > 600000000000);
+        CREATE INDEX rare_sightings ON sightings (site, point, kind, start, withdrawn) WHERE kind != 'movement';
+        CREATE INDEX rare_events ON events (site, kind, start) WHERE current AND kind != 'movement';
+        -- Whether the gateway had acknowledged this report before a restore.
+        ALTER TABLE sightings ADD refilled INTEGER NOT NULL DEFAULT 0;
+        -- The last revision of each exceedance or warning that was news lately, and when, in seconds of service.
+        CREATE TABLE news (cursor INTEGER PRIMARY KEY, served INTEGER NOT NULL);
+        CREATE INDEX news_by_time ON news (served);
+        -- Times whose events are still to be looked at again, as that was too much for one commit.
+        CREATE TABLE unreconciled (
+            site TEXT NOT NULL, point TEXT NOT NULL, start INTEGER NOT NULL, end INTEGER NOT NULL,
+            UNIQUE (site, point, start, end));
+        -- The name that a point has now, for each that it had before.
+        CREATE TABLE renames (
+            site TEXT NOT NULL, former TEXT NOT NULL, present TEXT NOT NULL, PRIMARY KEY (site, former)) WITHOUT ROWID
         """,
     ],
-    oldest_readable=1,  # format 2 only adds what the running gateway needs
+    oldest_readable=1,  # readers do without what format 2 adds
 )

@@ -12,8 +12,7 @@ from spanwatch.results.quality import Quality
 from spanwatch.results.series import Estimates
 from spanwatch.wire.messages import CONTENT, Batch, Content, Hello, decode, encode
 from spanwatch_gateway.failover.ranking import Ranking
-from spanwatch_gateway.revision import Revision
-from spanwatch_gateway.store.additions import create_additions
+from spanwatch_gateway.revision import Revised
 from spanwatch_gateway.store.doubts import is_covered
 from spanwatch_gateway.store.events import add_sighting, first_sighting
 from spanwatch_gateway.store.notes import add_note
@@ -55,7 +54,6 @@ class Writer:
     """A writer makes the writes of one transaction. `served` is the gateway's time of service, in seconds."""
 
     def __init__(self, db: sqlite3.Connection, served: int) -> None:
-        create_additions(db)
         self._db = db
         self._served = served
         self._summaries = Summaries()
@@ -99,7 +97,7 @@ class Writer:
             if is_backfill:
                 self.touch(site, {series.name for series in estimates.series}, estimates.start, estimates.end)
         for event in content.events:
-            add_sighting(self._db, site, node, version, event)
+            add_sighting(self._db, site, node, version, event, batch.refill)
             self.touch(site, [event.point], event.start, event.start)  # the reconciler widens that to its length
         for note in content.notes:
             add_note(self._db, site, node, note, version)
@@ -123,11 +121,11 @@ class Writer:
             else:
                 periods.append(_Period(start, end))
 
-    def finish(self, rankings: Mapping[str, Ranking], is_heard: Callable[[str], bool]) -> list[Revision]:
+    def finish(self, rankings: Mapping[str, Ranking], is_heard: Callable[[str], bool]) -> list[Revised]:
         """Write the summaries and revise the events."""
         self._summaries.save(self._db)
         self._touch_doubted()
-        revised: list[Revision] = []
+        revised: list[Revised] = []
         for (site, point), periods in self._touched.items():
             reconciler = Reconciler(self._db, site, point, rankings.get(site) or Ranking({}, ()), is_heard)
             for start, end in periods:

@@ -17,13 +17,20 @@ from spanwatch.results.quality import quality_text
 from spanwatch.results.series import Series
 from spanwatch.results.units import for_people
 from spanwatch_gateway.analysis.judging import Limit
+from spanwatch_gateway.revision import Revision
 from spanwatch_gateway.settings import GatewaySetup
-from spanwatch_gateway.store.events import find_current_events, find_revisions, last_cursor
+from spanwatch_gateway.store.events import find_current_events, find_revisions, known_until, last_cursor
 from spanwatch_gateway.store.gaps import gaps
-from spanwatch_gateway.store.history import descriptions, span_of_results, under_present_names
+from spanwatch_gateway.store.history import (
+    descriptions,
+    live_names,
+    span_of_results,
+    span_to_judge,
+    under_present_names,
+)
 from spanwatch_gateway.store.judged import Unjudged, site_limits, time_by_reason, unjudged
 from spanwatch_gateway.store.notes import find_notes
-from spanwatch_gateway.store.opening import reading
+from spanwatch_gateway.store.opening import Connection, reading
 from spanwatch_gateway.store.outages import find_outages
 from spanwatch_gateway.store.overview import Overview, overview
 from spanwatch_gateway.store.reader import SiteReader, last_hellos, reading_site, sites_with_results
@@ -53,11 +60,14 @@ class Queries:
         with reading(self._setup.store) as db:
             hellos = last_hellos(db).values()
             stored = sites_with_results(db)
-        names = {*(hello.outputs.site for hello in hellos), *self._setup.sites, *self._setup.expected.values()}
-        return [
-            site_view(name, descriptions(self._setup, name, hellos)) | {"has_results": name in stored}
-            for name in sorted(names)
-        ]
+            names = {*(hello.outputs.site for hello in hellos), *self._setup.sites, *self._setup.expected.values()}
+            renames = {name: present_names(db, name) for name in names}
+        views = []
+        for name in sorted(names):
+            present = live_names(self._setup, name, hellos, renames[name])
+            described = descriptions(self._setup, name, hellos, present)
+            views.append(site_view(name, described) | {"has_results": name in stored})
+        return views
 
     def events(self, given: Mapping[str, str]) -> list[View]:
         """Give the revisions after a cursor; or with `standing`, the events as they now are, the newest first."""
@@ -69,9 +79,8 @@ class Queries:
         with reading(self._setup.store) as db:
             if query.flag("standing"):
                 found = find_current_events(db, wanted, query.flag("exceedance"), query.flag("overlap"))
-            else:
-                found = find_revisions(db, wanted, query.flag("exceedance"))
-        return list(map(event_view, found))
+                return [_standing_view(db, revision) for revision in found]
+            return list(map(event_view, find_revisions(db, wanted, query.flag("exceedance"))))
 
     def unjudged(self, given: Mapping[str, str]) -> list[View]:
         """Give a page of the intervals in which a limit was not judged."""
@@ -96,17 +105,19 @@ class Queries:
         with reading_site(self._setup, query.text("site")) as reader:
             reader = under_present_names(reader, self._setup.expected)
             limits = site_limits(reader, self._setup)
+            if "point" in query.given:
+                limits = _limits_at(reader, limits, query.given["point"])
+            span = span_to_judge(reader, self._setup)
             start, end = query.period
             if not query.given.get("end"):
-                end = max(_newest(reader), start + 1)
+                end = max(span.end if span else time.time_ns(), start + 1)
             if not query.given.get("start"):
-                span = span_of_results(reader)
                 start = end - _DEFAULT_JUDGED_PERIOD
                 if span and start < span.start < end:
                     start = span.start
             if end - start > _MOST_JUDGED_DAYS * DAY:
                 raise InputError(f"start and end may be {_MOST_JUDGED_DAYS} days apart at most")
-            yield reader, [each for each in limits if query.given.get("point") in (None, each.point)], start, end
+            yield reader, limits, start, end
 
     def last_cursor(self) -> int:
         with reading(self._setup.store) as db:
@@ -191,6 +202,24 @@ class Queries:
             for block in reader.estimates(start, end, shown):
                 table.write(block)
         return file.getvalue()
+
+
+def _standing_view(db: Connection, revision: Revision) -> View:
+    """Give an event's view, and for an open one the time until which it is known to have gone on."""
+    view = event_view(revision)
+    if revision.event.end is None:
+        view["known_until"] = known_until(db, revision.site, revision.node, revision.event)
+    return view
+
+
+def _limits_at(reader: SiteReader, limits: list[Limit], point: str) -> list[Limit]:
+    """Give the limits of a point, by any name that it has had. Raise InputError if the site has no such point."""
+    known = {limit.point for limit in limits} | {series.name for series in reader.series}
+    if point not in known:
+        point = present_names(reader.db, reader.site).get(point, point)
+    if point not in known:
+        raise InputError(f"there is no point {point[:100]!r}; {suggest(point, sorted(known))}")
+    return [limit for limit in limits if limit.point == point]
 
 
 def _newest(reader: SiteReader) -> int:

@@ -16,7 +16,7 @@ from spanwatch_gateway.settings import GatewaySetup
 from spanwatch_gateway.store.events import events_of_period
 from spanwatch_gateway.store.filters import Filter
 from spanwatch_gateway.store.gaps import coverage
-from spanwatch_gateway.store.history import descriptions, span_of_results, times_of_series, under_present_names
+from spanwatch_gateway.store.history import descriptions, span_to_judge, times_of_series, under_present_names
 from spanwatch_gateway.store.judged import site_limits
 from spanwatch_gateway.store.modes import StoredMode, stored_modes
 from spanwatch_gateway.store.notes import StoredNote, find_notes
@@ -103,7 +103,7 @@ class Facts:
 def gather(reader: SiteReader, setup: GatewaySetup, start: int, end: int) -> Facts:
     """Gather the facts of the reader's site, with each point under its present name.
 
-    An open end of the period is that of the site's results.
+    An open end of the period is that of the time for which the site should have results.
     """
     reader = under_present_names(reader, setup.expected)
     db = reader.db
@@ -114,7 +114,7 @@ def gather(reader: SiteReader, setup: GatewaySetup, start: int, end: int) -> Fac
     all_events = [
         replace(event, point=present.get(event.point, event.point)) for event in events_of_period(db, name, start, end)
     ]
-    start, end = _closed(reader, start, end)
+    start, end = _closed(reader, setup, start, end)
     hellos = last_hellos(db, name)
     nodes = sorted({node for node, _ in reader.outputs.values()} | hellos.keys())
     covered = {node: _covered(db, node, start, end) for node in nodes}
@@ -125,7 +125,7 @@ def gather(reader: SiteReader, setup: GatewaySetup, start: int, end: int) -> Fac
     counts = Counter(event.point for event in events)
     limits = site_limits(reader, setup)
     sizes = {limit.series: limit.size for limit in limits}
-    warning_levels = _warning_levels(descriptions(setup, name, hellos.values()), present)
+    warning_levels = _warning_levels(descriptions(setup, name, hellos.values(), present))
 
     def point(series: Series) -> PointFacts:
         delivered = {node: _common(covered[node], times_of_series(reader, node, series, start, end)) for node in nodes}
@@ -180,20 +180,20 @@ def gather(reader: SiteReader, setup: GatewaySetup, start: int, end: int) -> Fac
     )
 
 
-def _closed(reader: SiteReader, start: int, end: int) -> tuple[int, int]:
-    """Give the period with those of the site's results in place of its open ends."""
-    first, last = span_of_results(reader) or (0, 0)
+def _closed(reader: SiteReader, setup: GatewaySetup, start: int, end: int) -> tuple[int, int]:
+    """Give the period with its open ends filled in."""
+    first, last = span_to_judge(reader, setup) or (0, 0)
     return first if start <= -LATEST else start, last if end >= LATEST else end
 
 
-def _warning_levels(sites: list[Site], present: dict[str, str]) -> dict[str, float]:
-    """Give each point's warning level in m under its `present` name, by the first of the `sites` that has one."""
+def _warning_levels(sites: list[Site]) -> dict[str, float]:
+    """Give each point's warning level in m, by the first of the `sites` that has one."""
     levels: dict[str, float] = {}
     for site in sites:
         for point in site.points:
             level = site.warnings_at(point).get("displacement")
             if level:
-                levels.setdefault(present.get(point, point), level)
+                levels.setdefault(point, level)
     return levels
 
 
