@@ -78,14 +78,14 @@ def test_check_speaks_in_either_units(folder):
 def test_a_warning_is_no_exceedance_in_the_gateway_the_export_the_report_or_the_terminal(tmp_path):
     (tmp_path / "site.toml").write_text(SITE)
     network = Network(tmp_path, '[sites.one-span]\nfile = "site.toml"')
-    network.add("node", level=25.4).sees(1, 2, peak=0.003048, kind="displacement-warning")
+    network.add("node", level=2.54).sees(1, 2, peak=0.003048, kind="displacement-warning")
     network.run_until(5)
     assert network.snapshot.warnings == {("one-span", "mid"): 1}
     assert not network.snapshot.exceedances
 
     stored = (tmp_path / "gateway.toml", "--site", "one-span", "--units", "us", "-o", tmp_path / "out")
     command("export", *stored, "--exceedances", tmp_path / "exceedances.csv")
-    assert table(tmp_path / "out")[0]["mid [in]"] == "1.000000"
+    assert table(tmp_path / "out")[0]["mid [in]"] == "0.100000"
     assert table(tmp_path / "exceedances.csv") == []
 
     command("report", *stored)
@@ -96,4 +96,4 @@ def test_a_warning_is_no_exceedance_in_the_gateway_the_export_the_report_or_the_
     tables = LiveTables("us")
     news = [tables.take(topic, message, 0) for topic, message in network.published]
     assert any("0.12 in, over the warning level" in line for line in news if line)
-    assert "mid +1.0000 ± 0.02" in tables.summary(0)
+    assert "mid +0.1000 ± 0.002" in tables.summary(0)
