@@ -112,3 +112,11 @@ def test_an_exceedance_that_is_withdrawn_is_no_longer_news(network):
     near.linked = True
     network.run_until(60)
     assert not network.snapshot.exceedances
+
+
+def test_a_time_that_a_node_measures_twice_has_its_exceedance_once(network):
+    near = network.nodes[1]
+    for start, peak in ((12, 5e-3), (12.01, 4.9e-3)):
+        near.sees(start, 13, peak, kind="displacement-limit")
+        network.run_until(network.now + 5)
+    assert [(revision.event.start, revision.event.peak) for revision in network.events()] == [(at(12), 5e-3)]

@@ -34,6 +34,15 @@ def _start_of(sighting: tuple[str, Event]) -> int:
     return event.start
 
 
+def _is_same(one: tuple[str, Event], other: tuple[str, Event]) -> bool:
+    """Tell whether two sightings that overlap are of one event.
+
+    A node that has lost its checkpoint measures some time twice. But its open sighting may just lack its end.
+    """
+    (node, event), (other_node, other_event) = one, other
+    return node != other_node or (event.end is not None and other_event.end is not None)
+
+
 def _change(old: Revision | None, node: str, event: Event) -> Change:
     """Name the change from `old` to this node's report. An event starts once, however often it is revised."""
     if old is None:
@@ -110,10 +119,10 @@ class Reconciler:
     def _score(self, node: str) -> float:
         return self._ranking.scores.get(node, {}).get(self._series, float("inf"))
 
-    def _precedence(self, node: str, event: Event) -> tuple[bool, float, str]:
+    def _precedence(self, node: str, event: Event) -> tuple[bool, float, str, float]:
         """Give a key that sorts the best sighting first. One that its node could not finish comes last."""
         abandoned = event.end is None and self._reach(node, event) < LATEST
-        return abandoned, PENALTIES[event.quality] * self._score(node), node
+        return abandoned, PENALTIES[event.quality] * self._score(node), node, -event.peak
 
     def _wanted(self, sightings: list[tuple[str, Event]], doubts: Doubts) -> list[tuple[str, Event]]:
         """Give the sightings that count, flagged as they are to be shown."""
@@ -121,7 +130,7 @@ class Reconciler:
         kept: dict[int, tuple[str, Event]] = {}  # by their place among the sightings
         for place in sorted(range(len(sightings)), key=lambda place: self._precedence(*sightings[place])):
             node, event = sightings[place]
-            if any(other != node and other_place in kept for other_place, other in overlapping[place].items()):
+            if any(_is_same(kept[other], (node, event)) for other in overlapping[place] if other in kept):
                 continue
             saw_nothing = self._ranking.scores.keys() - {node, *overlapping[place].values()}
             if not any(self._overrules(other, node, event, doubts) for other in saw_nothing):
