@@ -10,7 +10,7 @@ import numpy as np
 from spanwatch.estimators.design import Design
 from spanwatch.estimators.methods import Designer
 from spanwatch.estimators.problem import Problem
-from spanwatch.estimators.uncertainty import Terms, Uncertainty, terms_of
+from spanwatch.estimators.uncertainty import BridgingError, Terms, Uncertainty, terms_of
 from spanwatch.numerics.arrays import Flags, Floats, Mask
 from spanwatch.numerics.compiled import kernel
 from spanwatch.results.quality import Quality
@@ -132,6 +132,7 @@ class Estimator:
     def _restart(self) -> None:
         self.state = np.zeros(len(self.full_design.recurrence.f))
         self._uncertainty = Uncertainty(len(self.problem.series), self._warming)
+        self._bridging = BridgingError(len(self.state), self._warming)
         self._unsettled = self._warming  # samples until the state can be trusted
         self._latest = self.full_design
         nothing = np.empty((0, len(self.problem.series)))
@@ -143,11 +144,13 @@ class Estimator:
         self._configuration_for = other._configuration_for
         self.full_design = other.full_design
 
-    def process(self, inputs: Floats, present: Mask, baseline_sigmas: Floats, flags: Flags) -> EstimateRows:
+    def process(
+        self, inputs: Floats, present: Mask, baseline_sigmas: Floats, flags: Flags, errors: Floats | None = None
+    ) -> EstimateRows:
         """Take rows that all have the `present` inputs, and give the rows that are now final.
 
         `inputs` is [row, input], in SI. `baseline_sigmas` has the same shape, and is how far each input's baseline may
-        be off. `flags` are passed on to the rows' quality.
+        be off. So has `errors`, the RMS error of inputs that were bridged. `flags` are passed on to the rows' quality.
         """
         design, terms, input_flags = self._configuration_for(present.tobytes())
         self._latest = design
@@ -155,6 +158,7 @@ class Estimator:
         out = design.recurrence.run(self.state, inputs)
         fade = math.exp(-len(inputs) / (_RESIDUAL_MEMORY * self.problem.rate))
         _add_squares(out, inputs, fade, self._innovation_squares, self._input_squares)
+        of_bridging = self._bridging.follow(design.recurrence, errors, len(inputs))
         if input_flags == _MISSING:
             # With no input the state coasts, and the longer it does, the longer it needs to recover.
             self._unsettled = min(self._unsettled + _WARMING_PERIODS * len(inputs), self._warming)
@@ -165,6 +169,8 @@ class Estimator:
             sigmas = self._uncertainty.sigmas(
                 terms, inputs, baseline_sigmas, values, self.error_shares, self._unsettled
             )
+            if of_bridging is not None:
+                sigmas = np.sqrt(sigmas**2 + of_bridging**2)
             rows = EstimateRows(values, sigmas, flags | input_flags)
             if self._unsettled:
                 rows.quality[: self._unsettled] |= _WARMING

@@ -1,10 +1,11 @@
 """Work out each sample's sigma.
 
-    sigma² = noise + activity × load + (model_error × recent level of the series)² + baseline
+    sigma² = noise + activity × load + (model_error × recent level of the series)² + baseline + bridging
 
 `noise` and `load` are the design's error variances. `activity` is how hard the structure is working now, over
 how hard the design expects it to, so sigma is small on an empty deck and is right even if the expected loads are
-not. `baseline` is the gauges' baseline uncertainty, carried through the filter's static gain.
+not. `baseline` is the gauges' baseline uncertainty, carried through the filter's static gain. `bridging` is the
+error of samples that were lost and bridged, carried through the filter itself.
 """
 
 import math
@@ -14,7 +15,8 @@ import numpy as np
 
 from spanwatch.estimators.design import Design
 from spanwatch.estimators.problem import Problem
-from spanwatch.numerics.arrays import Floats, Mask
+from spanwatch.estimators.recurrence import Recurrence
+from spanwatch.numerics.arrays import Floats, Mask, stretches_where
 from spanwatch.numerics.compiled import kernel
 from spanwatch.numerics.matmul import multiply
 
@@ -118,4 +120,30 @@ class Uncertainty:
         """
         out = np.empty(values.shape)
         _sigmas(terms, inputs, baseline_sigmas, values, measured, unsettled, self._warming, self._state, out)
+        return out
+
+
+class BridgingError:
+    """This runs the errors of bridged inputs through a filter of so many `states`, for `memory` rows after each."""
+
+    def __init__(self, states: int, memory: int) -> None:
+        self._state = np.zeros(states)
+        self._memory = memory
+        self._age = memory  # rows since the last error, up to the next row
+
+    def follow(self, recurrence: Recurrence, errors: Floats | None, count: int) -> Floats | None:
+        """Take the `errors` of `count` rows as [row, input], and give those of the estimates. None stands for zeros."""
+        if errors is None and self._age > self._memory:
+            return None
+        errors = np.zeros((count, len(recurrence.g.T))) if errors is None else errors
+        rows = np.arange(count)
+        ages = rows - np.maximum.accumulate(np.where(errors.any(axis=1), rows, -self._age))
+        out = np.zeros((count, recurrence.estimates))
+        for start, stop in stretches_where(ages < self._memory):
+            if start:
+                self._state[:] = 0
+            out[start:stop] = recurrence.run(self._state, errors[start:stop])[:, : recurrence.estimates]
+        if ages[-1] >= self._memory:
+            self._state[:] = 0
+        self._age = int(ages[-1]) + 1
         return out

@@ -124,18 +124,24 @@ class Estimation:
         self.next = self._next_out = first
         return output
 
-    def process(self, values: Floats, flags: int = 0) -> list[Output]:
-        """Take the next rows, with a column for each input. `flags` are added to their quality."""
+    def process(self, values: Floats, flags: int = 0, errors: Floats | None = None) -> list[Output]:
+        """Take the next rows, with a column for each input. `flags` are added to their quality.
+
+        `errors` has the same shape, and gives the RMS error of values that were bridged.
+        """
         self.has_run = True
         self.next = (self.next or 0) + len(values)
         main, *others = self._estimators
         outputs = []
         for run in self._zeroing.process(values):
             quality = run.flags | np.uint8(flags)
-            rated = [main.process(run.values, run.present, run.sigmas, quality)]
+            own_errors = None if errors is None else errors[run.rows]
+            rated = [main.process(run.values, run.present, run.sigmas, quality, own_errors)]
             for beside in others:
-                inputs = run.values.take(self._accelerometers, axis=1)
-                rated.append(beside.process(inputs, run.present[self._accelerometers], np.zeros(inputs.shape), quality))
+                columns = self._accelerometers
+                inputs = run.values.take(columns, axis=1)
+                its_errors = None if own_errors is None else own_errors.take(columns, axis=1)
+                rated.append(beside.process(inputs, run.present[columns], np.zeros(inputs.shape), quality, its_errors))
             outputs.append(self._emit(rated))
         return outputs
 

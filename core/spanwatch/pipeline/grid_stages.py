@@ -6,7 +6,7 @@ zeroing -> estimators -> events and limits    `Estimation`, under a `Rewinder` t
 derived results                               each `ResultStage`
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
 
@@ -16,9 +16,11 @@ from spanwatch.estimators.plan import Plan
 from spanwatch.grid import SECOND, Grid
 from spanwatch.pipeline.agreement.monitor import AgreementMonitor
 from spanwatch.pipeline.conditioning.delays import delays_of
+from spanwatch.pipeline.conditioning.feeds import Conditioned
 from spanwatch.pipeline.conditioning.health import Fault
 from spanwatch.pipeline.derived.stage import ResultStage
 from spanwatch.pipeline.estimation import Estimation
+from spanwatch.pipeline.input_errors import InputErrors
 from spanwatch.pipeline.rewind import Rewinder, Step
 from spanwatch.results.declaration import DerivedResult
 from spanwatch.results.derived import Doubt
@@ -45,6 +47,7 @@ class GridStages:
         self._rewinder = Rewinder(Estimation(site, plan), self._rate)
         self._result_stages = result_stages
         self._faults: list[Fault] = []  # seen at the input, and not yet reached on the grid
+        self._input_errors = InputErrors(plan.main.channels, self._rate)
 
     @property
     def estimation(self) -> Estimation:
@@ -64,10 +67,14 @@ class GridStages:
         self.estimation.adopt(redesigned)
         self._rewinder = Rewinder(self.estimation, self._rate)
 
-    def take_samples(self, samples: Samples, faults: Iterable[Fault]) -> tuple[DerivedResult, ...]:
-        """Take a source's samples as the logger gave them, with their faults. Give the results made of those alone."""
-        self._faults += [fault for fault in faults if fault.channel in self._inputs]
+    def take_samples(self, samples: Samples) -> tuple[DerivedResult, ...]:
+        """Take a source's samples as the logger gave them, and give the results that are made of those alone."""
         return tuple(row for stage in self._result_stages for row in stage.take_samples(samples))
+
+    def expect(self, conditioned: Conditioned) -> None:
+        """Take note of the faults and bridged gaps in rows that are to come."""
+        self._faults += [fault for fault in conditioned.faults if fault.channel in self._inputs]
+        self._input_errors.add(conditioned.bridged)
 
     def process(self, blocks: list[GridSamples], flags: int) -> Output:
         """Take the next rows, and give all that they make final. `flags` are added to their quality."""
@@ -101,7 +108,7 @@ class GridStages:
             end = min([block.end, first + round(_LONGEST_STEP * self._rate), *ends])
             forget = tuple(self._inputs.index(fault.channel) for fault in due if fault.moves_baseline)
             rows = values[first - block.first : end - block.first]
-            outputs += self._run(Step(first, rows, flags, forget))
+            outputs += self._run(Step(first, rows, flags, forget, errors=self._input_errors.take(first, end)))
             first = end
         return outputs
 
@@ -114,7 +121,7 @@ class GridStages:
         returned = [column for column in self._disagreeing if column not in left_out]  # and may have been rewired
         self._disagreeing = left_out
         step = replace(step, forget=(*step.forget, *returned), verdict=monitor.verdict)
-        results = monitor.process(step.first, step.values)
+        results = monitor.process(step.first, step.values, step.errors)
         step.values[:, left_out] = np.nan
         outputs = self._rewinder.process(step)
         return [*outputs, Output(results=tuple(results))] if results else outputs

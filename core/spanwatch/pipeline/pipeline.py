@@ -1,8 +1,8 @@
 """The way of a sample from a source to estimates and events. A file and a live node run this same object.
 
-stamps -> health -> resample     `Feeds`, for each source by itself
-align                            `Aligner`
-all that follows                 `GridStages`
+stamps -> health -> bridging -> resample    `Feeds`, for each source by itself
+align                                       `Aligner`
+all that follows                            `GridStages`
 
 A `SecondPass` runs the last two again where samples came late.
 """
@@ -17,7 +17,7 @@ from spanwatch.model.build import build_model
 from spanwatch.model.modal import ModalModel
 from spanwatch.numerics.arrays import Floats
 from spanwatch.pipeline.conditioning.align import WAIT, aligner_for
-from spanwatch.pipeline.conditioning.feeds import FeedBlock, Feeds
+from spanwatch.pipeline.conditioning.feeds import Conditioned, FeedBlock, Feeds
 from spanwatch.pipeline.conditioning.resample import passband
 from spanwatch.pipeline.derived.stage import ResultStage
 from spanwatch.pipeline.derived.temperatures import TemperatureMeans
@@ -64,18 +64,15 @@ class Pipeline:
 
     def process(self, samples: Samples) -> Output:
         """Take the next samples of one source, and give all that they make final."""
-        blocks, faults = self._feeds.process(samples)
-        for fault in faults:
-            _log.warning("%s is left out as %s, from %s s", fault.channel, fault.reason, seconds_text(fault.began))
-        results = self._stages.take_samples(samples, faults)
+        results = self._stages.take_samples(samples)
         if self._second:
-            self._second.stages.take_samples(samples, faults)
-        output = self._first_pass(blocks)
+            self._second.stages.take_samples(samples)
+        output = self._first_pass(self._feeds.process(samples))
         return output + Output(results=results) if results else output
 
     def finish(self) -> Output:
         """Give what is still held back when the samples end: rows that wait, and the end of any open event."""
-        output = self._first_pass(self._feeds.finish())
+        output = merged([self._first_pass(held) for held in self._feeds.finish()])
         flags = clock_flags(self._feeds, self._aligner)
         last = self._stages.process(self._aligner.finish(), flags) + self._stages.finish()
         self._has_finished = True
@@ -101,10 +98,15 @@ class Pipeline:
             self._second = None
         return output
 
-    def _first_pass(self, blocks: list[FeedBlock]) -> Output:
+    def _first_pass(self, conditioned: Conditioned) -> Output:
         """Align and estimate. A second pass begins just before a channel is left behind."""
+        for fault in conditioned.faults:
+            _log.warning("%s is left out as %s, from %s s", fault.channel, fault.reason, seconds_text(fault.began))
+        self._stages.expect(conditioned)
+        if self._second:
+            self._second.stages.expect(conditioned)
         outputs = []
-        for block in blocks:
+        for block in conditioned.blocks:
             if self._needs_second_pass(block):
                 self._second = SecondPass(self._feeds, self._aligner, self._stages, self._backfill_rows)
             rows = self._aligner.process(*block)
@@ -156,6 +158,11 @@ class Pipeline:
     def late_samples(self) -> dict[str, int]:
         """How many samples of each channel came too late for live results."""
         return dict(zip(self.channels, self._aligner.late.tolist(), strict=True))
+
+    @property
+    def bridged_samples(self) -> dict[str, int]:
+        """How many lost samples of each channel have been bridged."""
+        return dict(self._feeds.bridged_samples)
 
     @property
     def is_synchronized(self) -> bool:

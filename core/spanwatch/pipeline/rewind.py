@@ -27,6 +27,7 @@ class Step:
     flags: int = 0  # added to the quality of every row
     forget: tuple[int, ...] = ()  # columns whose baseline is to be found anew, before these rows
     verdict: Verdict | None = None  # on the sensors' agreement, where that is checked
+    errors: Floats | None = None  # RMS, of the values that were bridged; None if all were measured
 
 
 @dataclass
@@ -66,7 +67,7 @@ class Rewinder:
             self.estimation.forget_baseline(column)
         if step.verdict:
             self.estimation.heed(step.verdict)
-        made = self.estimation.process(step.values, step.flags)
+        made = self.estimation.process(step.values, step.flags, step.errors)
         stretches[-1].events += [event for output in made for event in output.events]
         return outputs + made
 

@@ -5,6 +5,7 @@ Nothing here is learnt. What is expected comes from the site file alone, so a fa
 
 import logging
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,7 +35,14 @@ _RETURNED = 0.3  # of the allowed power; a sound channel has about a tenth
 _KIN = 0.5  # of a point's best correlation with any channel, beyond which a channel's disagreement bears on it
 _NEARNESS = 8  # the power of its correlation by which an accelerometer counts for a point
 _LARGEST_SHARE = 10.0  # that is added to sigma or reported
+_MOST_BRIDGED = 0.1  # of a channel's signal in a window; with a larger error from bridging, it counts as missing there
 _REPORT_INTERVAL = 300 * SECOND
+
+
+class _Window(NamedTuple):
+    end: int  # grid index
+    numbers: Floats  # [number, channel]
+    bridging_noise: Floats  # the power that the errors of bridged samples may add to each channel
 
 
 class AgreementMonitor:
@@ -58,9 +66,10 @@ class AgreementMonitor:
 
         count = len(self._columns)
         self._rows = np.full((self._band.size, count), np.nan)  # a ring, by grid index
+        self._errors = np.zeros(self._rows.shape)  # likewise, of the values that were bridged
         self._next: int | None = None  # the grid index that the next row should have
         self._began = 0  # the grid index of the first row
-        self._windows: deque[tuple[int, Floats]] = deque(maxlen=_KEPT)  # each with the grid index of its end
+        self._windows: deque[_Window] = deque(maxlen=_KEPT)
         self._left_out = np.zeros(count, bool)
         self._contradicting = np.zeros(count, bool)  # channels that disagree, though none is to blame
         self._reported: int | None = None  # ns
@@ -76,20 +85,28 @@ class AgreementMonitor:
         """Give the first grid index after `first` before which the verdict may change."""
         return (first // self._band.hop + 1) * self._band.hop
 
-    def process(self, first: int, values: Floats) -> list[DerivedResult]:
-        """Take [row, input] in SI, from grid index `first` up to its `next_check` at most. Give any new results."""
+    def process(self, first: int, values: Floats, errors: Floats | None = None) -> list[DerivedResult]:
+        """Take [row, input] in SI, from grid index `first` up to its `next_check` at most. Give any new results.
+
+        `errors` has the same shape, and gives the RMS error of values that were bridged.
+        """
         if first != self._next:
             self._rows[:] = np.nan
             self._began = first if self._next is None else min(self._began, first)
         self._next = first + len(values)
         start = first % self._band.size
-        self._rows[start : start + len(values)] = values.take(self._columns, axis=1)
+        rows = slice(start, start + len(values))
+        self._rows[rows] = values.take(self._columns, axis=1)
+        self._errors[rows] = 0.0 if errors is None else errors.take(self._columns, axis=1)
         if self._next % self._band.hop:
             return []
-        window = self._band.of(np.roll(self._rows, -(self._next % self._band.size), axis=0))
+        oldest = self._next % self._band.size
+        window = self._band.of(np.roll(self._rows, -oldest, axis=0))
         if not self._has_traffic(window):
             return []
-        self._windows.append((self._next, window))
+        bridging_noise = self._band.power_of_errors(np.roll(self._errors, -oldest, axis=0))
+        window[:, bridging_noise > self._band.noise + _MOST_BRIDGED**2 * (window**2).sum(axis=0)] = np.nan
+        self._windows.append(_Window(self._next, window, bridging_noise))
         return self._judge(self._next)
 
     def _has_traffic(self, window: Floats) -> bool:
@@ -107,14 +124,16 @@ class AgreementMonitor:
 
     def _judge(self, now: int) -> list[DerivedResult]:
         """Compare the channels that the newest window has, over the windows that have them all."""
-        present = ~np.isnan(self._windows[-1][1][0])
-        windows = np.array([window for _, window in self._windows])
+        present = ~np.isnan(self._windows[-1].numbers[0])
+        windows = np.array([window.numbers for window in self._windows])
         is_whole = ~np.isnan(windows[:, 0, present]).any(axis=1)
         windows = windows[is_whole]
-        ends = tuple(end for (end, _), whole in zip(self._windows, is_whole, strict=True) if whole)
+        compared = [window for window, whole in zip(self._windows, is_whole, strict=True) if whole]
+        ends = tuple(window.end for window in compared)
         if present.sum() < 2 or self._expected.is_accelerometer[present].all():
             return []
-        comparison = Comparison(self._expected, windows, self._band.noise, self._band.lines)
+        noise = self._band.noise + np.mean([window.bridging_noise for window in compared], axis=0)
+        comparison = Comparison(self._expected, windows, noise, self._band.lines)
         doubts = self._accuse(comparison, present, ends) if len(windows) >= _LEAST else []
         used = present & ~self._left_out
         at_accelerometers = comparison.with_gauges(used)

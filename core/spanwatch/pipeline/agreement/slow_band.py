@@ -14,8 +14,6 @@ FIRST_LINE = 2  # a Hann window leaks a constant into the lines below
 _NOISE_SHARE = 0.15  # of the deflection's spectrum, which the accelerometers' noise has at the band's lower corner
 _HIGHEST_LOWER_CORNER = 0.15  # of the first frequency
 _UPPER_CORNER = 0.17  # of the first frequency; above it, gauges see single axles and the deck's inertia tells
-_GAUGE_GAP = 0.3  # s that may be bridged in strain, which is more than the resampler makes of one lost sample
-_ACCELEROMETER_GAP = 2  # rows; a longer one loses a part of a swing, which reads as slow motion
 _DRIFT_CORNER = 0.1  # Hz, below which the power of a sensor's noise is taken to rise as 1/f
 
 
@@ -35,7 +33,6 @@ class SlowBand:
         self.hop = max(round(max(WINDOW_SECONDS, WINDOW_PERIODS * period) * rate / HOPS), 2)
         self.size = HOPS * self.hop
         self._is_accelerometer = expected.is_accelerometer
-        self._longest_gaps = np.where(expected.is_accelerometer, _ACCELEROMETER_GAP, _GAUGE_GAP * rate)  # rows
         step = rate / self.size
         noise = expected.noise[expected.is_accelerometer].max(initial=0)
         spectrum = expected.deflection / np.sqrt(VEHICLE_BAND / period) + 1e-300
@@ -61,18 +58,21 @@ class SlowBand:
     def of(self, window: Floats) -> Floats:
         """Give the band's numbers as [number, channel], from a window of [row, channel] in SI.
 
-        Short gaps are bridged, for this comparison alone. A channel with longer ones gets NaN.
+        A channel with a gap gets NaN.
         """
         found = self._of_both @ window
-        for channel in np.flatnonzero(np.isnan(found[0])).tolist():
-            found[:, channel] = self._of_both @ _bridged(window[:, channel], self._longest_gaps[channel])
         as_acceleration, as_strain = np.split(found, 2)
         return np.where(self._is_accelerometer, as_acceleration, as_strain)
 
+    def power_of_errors(self, errors: Floats) -> Floats:
+        """Give the power in the band of each channel's `errors`, which are RMS values as [row, channel] in SI.
 
-def _bridged(values: Floats, longest: float) -> Floats:
-    """Fill the gaps in `values` by straight lines, if none has more than `longest` rows."""
-    known = np.flatnonzero(~np.isnan(values))
-    if np.diff(known, prepend=-1, append=len(values)).max() > longest + 1:
-        return values
-    return np.interp(np.arange(len(values)), known, values[known])
+        Errors in a row share their sign, and those of different gaps are independent.
+        """
+        power = np.zeros(errors.shape[1])
+        for channel in np.flatnonzero(errors.any(axis=0)).tolist():
+            rows = np.flatnonzero(errors[:, channel])
+            lines = np.split(self._of_both, 2)[0 if self._is_accelerometer[channel] else 1]
+            starts = np.flatnonzero(np.diff(rows, prepend=-2) > 1)
+            power[channel] = (np.add.reduceat(lines[:, rows] * errors[rows, channel], starts, axis=1) ** 2).sum()
+        return power

@@ -26,7 +26,7 @@ class Conditioner:
 
     def process(self, samples: Samples) -> tuple[list[GridSamples], list[Fault]]:
         """Take one source's samples. Give the rows that are now due, with NaN for bad samples, and the new faults."""
-        blocks, faults = self.feeds.process(samples)
+        blocks, faults, _ = self.feeds.process(samples)
         return self._aligned(blocks), faults
 
     def run(self, blocks: Iterable[Samples]) -> Iterator[GridSamples]:
@@ -38,7 +38,8 @@ class Conditioner:
 
     def finish(self) -> list[GridSamples]:
         """Give the rows that are held back for the checks or for a late source."""
-        return self._aligned(self.feeds.finish()) + self._aligner.finish()
+        held = [block for conditioned in self.feeds.finish() for block in conditioned.blocks]
+        return self._aligned(held) + self._aligner.finish()
 
     def _aligned(self, blocks: list[FeedBlock]) -> list[GridSamples]:
         return [rows for block in blocks for rows in self._aligner.process(*block)]

@@ -1,5 +1,6 @@
 """Check each source's samples, and bring them from its own rate and units onto the grid, in SI."""
 
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spanwatch.numerics.arrays import Integers, Mask
+from spanwatch.pipeline.conditioning.bridging import BridgedGap, Bridging
 from spanwatch.pipeline.conditioning.health import Fault, Health
 from spanwatch.pipeline.conditioning.resample import Resampler, Rows
 from spanwatch.pipeline.conditioning.stamps import StampGuard
@@ -21,6 +23,14 @@ class FeedBlock(NamedTuple):
     block: GridSamples
 
 
+class Conditioned(NamedTuple):
+    """This is what has become of a source's samples."""
+
+    blocks: list[FeedBlock]  # with NaN for bad samples
+    faults: list[Fault]
+    bridged: list[BridgedGap]
+
+
 @dataclass(eq=False)
 class _Feed:
     """The channels that one source samples together."""
@@ -30,16 +40,24 @@ class _Feed:
     columns: Integers  # and where they go
     guard: StampGuard
     health: Health
+    bridging: Bridging
     resampler: Resampler
     synchronized: bool = True
 
-    def process(self, rows: Rows) -> tuple[list[FeedBlock], list[Fault]]:
-        """Check and resample rows whose times are believed."""
+    def process(self, rows: Rows) -> Conditioned:
+        """Check, bridge and resample rows whose times are believed."""
         times, values, faults = self.health.process(*rows)
-        return self.resampled(Rows(times, values)), faults
+        runs, bridged = self.bridging.process(times, values)
+        return Conditioned(self._resampled(runs), faults, bridged)
 
-    def resampled(self, checked: Rows) -> list[FeedBlock]:
-        return [FeedBlock(self.columns, block) for block in self.resampler.process(*checked)]
+    def finish(self) -> Conditioned:
+        """Give the rows that each stage holds back."""
+        blocks, faults, bridged = self.process(self.guard.finish(len(self.columns)))
+        runs, last_bridged = self.bridging.process(*self.health.finish())
+        return Conditioned(blocks + self._resampled(runs + self.bridging.finish()), faults, bridged + last_bridged)
+
+    def _resampled(self, runs: list[Rows]) -> list[FeedBlock]:
+        return [FeedBlock(self.columns, block) for run in runs for block in self.resampler.process(*run)]
 
 
 class Feeds:
@@ -50,6 +68,7 @@ class Feeds:
 
     def __init__(self, site: Site, channels: Collection[str], rate: float) -> None:
         self.channels = site.motion_channels(channels)
+        self.bridged_samples = Counter(dict.fromkeys(self.channels, 0))  # so far, by channel
         self._site = site
         self._rate = rate
         self._feeds: dict[tuple[str, ...], _Feed] = {}
@@ -69,27 +88,28 @@ class Feeds:
         """Tell whether the times of all these columns can be trusted."""
         return not any(columns[feed.columns].any() for feed in self._feeds.values() if not feed.synchronized)
 
-    def process(self, samples: Samples) -> tuple[list[FeedBlock], list[Fault]]:
-        """Take one source's samples. Give their rows on the grid, with NaN for bad samples, and the new faults."""
+    def process(self, samples: Samples) -> Conditioned:
+        """Take one source's samples, and give their rows on the grid."""
         feed = self._feeds.get(samples.channels)
         if feed is None or feed.rate != samples.rate:
             if not any(name in self.channels for name in samples.channels):
-                return [], []
+                return Conditioned([], [], [])
             feed = self._new_feed(samples)
             self._feeds[samples.channels] = feed
         feed.synchronized = samples.synchronized
         values = samples.values
         if len(feed.taken) != len(samples.channels):
             values = values.take(feed.taken, axis=1)
-        return feed.process(feed.guard.process(samples.times, values))
+        return self._counted(feed.process(feed.guard.process(samples.times, values)))
 
-    def finish(self) -> list[FeedBlock]:
-        """Give the rows that are held back for the checks."""
-        held = []
-        for feed in self._feeds.values():
-            blocks, _ = feed.process(feed.guard.finish(len(feed.columns)))
-            held += blocks + feed.resampled(Rows(*feed.health.finish()))
-        return held
+    def finish(self) -> list[Conditioned]:
+        """Give the rows that each feed holds back."""
+        return [self._counted(feed.finish()) for feed in self._feeds.values()]
+
+    def _counted(self, conditioned: Conditioned) -> Conditioned:
+        for gap in conditioned.bridged:
+            self.bridged_samples[gap.channel] += gap.count
+        return conditioned
 
     def _new_feed(self, samples: Samples) -> _Feed:
         channels = {name: self._site.channels[name] for name in samples.channels if name in self.channels}
@@ -100,5 +120,6 @@ class Feeds:
             columns=np.array([self.channels.index(name) for name in channels], np.int64),
             guard=StampGuard(f"the source of {next(iter(channels))}", samples.rate),
             health=Health(channels, samples.rate, period),
+            bridging=Bridging(list(channels), samples.rate),
             resampler=Resampler(samples.rate, self._rate, self._site.cutoff),
         )

@@ -24,6 +24,7 @@ _MAPPED_CORNER = 0.0002  # of the first frequency
 class Zeroed:
     """Rows in which the same channels are present."""
 
+    rows: slice  # among those that were given
     values: Floats  # SI, shape (rows, channels)
     present: Mask  # shape (channels,)
     sigmas: Floats  # of each value's baseline
@@ -97,7 +98,7 @@ class Zeroing:
                 sigmas[rows, gauges] = gauge_sigmas
                 flags[rows] |= gauge_flags
         for rows, present in _runs(values):
-            yield Zeroed(values[rows], present, sigmas[rows], flags[rows])
+            yield Zeroed(rows, values[rows], present, sigmas[rows], flags[rows])
 
     def forget(self, column: int) -> None:
         """Leave a channel out until its baseline has been found anew."""
