@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import tzinfo
 from pathlib import Path
 from typing import Literal
 
@@ -21,6 +22,7 @@ class ReadOptions:
 
     rate: float | None = None  # Hz
     dates: DateOrder | None = None
+    zone: tzinfo | None = None  # of local times that name none
 
 
 @dataclass(frozen=True)
