@@ -160,7 +160,7 @@ def test_an_empty_cell_is_missing(tmp_path, cell):
         (CLEAN.replace("\n0.50,", "\nNaN,"), "line 52: the time is missing"),
         (CLEAN.replace(f"{ROWS[7][1]},", ""), "line 9: has 2 cells"),
         (CLEAN.replace("103.5\n", "103.5,7\n"), "line 9: has 4 cells"),
-        (CLEAN.replace("\n0.50,", "\n0.20,"), "line 52: the time does not rise"),
+        (CLEAN.replace("\n0.5", "\n0.2"), "line 52: the time does not rise"),
         (CLEAN.replace("103.5", '"1,103.5"'), "only mark"),
         (CLEAN.replace(".", ","), "the header has 3 names and the rows have 6"),
         ("time,a1\n", "no rows"),

@@ -1,74 +1,151 @@
 """Delimited text as a record: its rate, and rows whose times rise."""
 
-from collections.abc import Iterator, Sequence
+import logging
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from spanwatch.errors import InputError
 from spanwatch.grid import DAY, SECOND
-from spanwatch.numerics.arrays import Integers
+from spanwatch.numerics.arrays import Integers, stretches_where
+from spanwatch.records.clock_fit import ClockFit, Sampling, sampling_of
 from spanwatch.records.layout import Layout
 from spanwatch.records.record import RATE_TOLERANCE, Record, Rows
-from spanwatch.records.rows import Parsed, RowParser
+from spanwatch.records.row_order import (
+    Stamped,
+    is_repeat,
+    joined,
+    not_rising,
+    unwrapped,
+    without_overlaps,
+    without_wild_stamps,
+)
+from spanwatch.records.rows import RowParser
 from spanwatch.records.stamps import Calendar
 
+_log = logging.getLogger(__name__)
+
+# The rate comes from this many rows, or from as many as have so many stamps that differ, up to a bound.
 _ROWS_FOR_RATE = 2000
-_MOST_REPEATED = 0.2  # the share of stamps that may equal the one before; with more, rows are timed by counting
+_STAMPS_FOR_RATE = 20
+_MOST_ROWS_FOR_RATE = 200_000
+_MOST_REPEATED = 0.2  # the share of stamps that may equal the one before; with more, they are not the rows' own
 _FULL_RATE = 0.9  # a column whose stated rate is above this share of the record's has a value in every row
 _LONGEST_STEP = 2 * DAY  # ns between rows; a longer one means that the unit of the times was guessed wrongly
 _GAP_STEPS = 1.75  # typical steps; a step as long as this is a gap, and is left out of the rate
 _LEAST_RATE_UNCERTAINTY = 1e-7  # relative; a rate that is so near a whole one is always rounded
-_COARSE_TOLERANCE = 1.5 * SECOND  # ns by which a coarse stamp, as of whole seconds, may be off the counted time
 _EARLIEST_DATE = 10**8 * SECOND  # 1973: a smaller time counts from the record's own zero
+_SLOWEST_FITTED = 2.0  # Hz; slower rows keep their stamps unless those repeat, as no computer is that late
+# Stamps are uneven if this many steps in a row are under half a period, or this share of all and at least this many.
+_SHORTEST_BURST = 5
+_MOST_SHORT = 0.02
+_FEWEST_SHORT_STEPS = 3
+_BURST_WAIT = 10  # typical steps; if rows often wait this long, the typical step is that within a burst
+_MOST_DOUBLE_STEPS = 0.1  # the share of steps of two units, beyond which they come of rounding and not of lost rows
+
+_Timing = Callable[[Iterable[Stamped]], Iterator[Rows]]
 
 
 def text_record(path: Path, layout: Layout, given_rate: float | None) -> Record:
     """Describe the text file at `path`, whose `layout` is known. `given_rate` is the user's, in Hz."""
     cells = list(layout.columns)
-    stamps = _first_stamps(path, layout)
-    stated = given_rate or layout.rate
-    coarse = bool(len(stamps) > 1 and np.mean(np.diff(stamps) == 0) > _MOST_REPEATED)
-    if layout.clock is None or coarse or len(stamps) < 2:
-        if not stated:
-            if coarse:
-                lack = "its times repeat, so they are too coarse"
-            elif layout.clock:
-                lack = "it has only one row"
-            else:
-                lack = "it has no time column"
-            raise InputError(f"{path}: the rate cannot be told, as {lack}; give --rate HZ")
-        rate = stated
-        rows = partial(_counted, path=path, rate=stated, stamped=layout.clock is not None)
-    else:
-        rate = _rate_of(stamps, path)
-        rows = partial(_stamped, path=path, wraps=isinstance(layout.clock, Calendar))
-        if given_rate and abs(given_rate / rate - 1) > RATE_TOLERANCE:
-            raise InputError(f"{path}: its times give {rate:g} Hz, not {given_rate:g} Hz; leave out --rate")
+    first = _first_rows(path, layout)
+    rate, timing = _timing_of(path, layout, first, given_rate)
 
-    def read(columns: Sequence[int]) -> Iterator[Rows]:
-        return rows(iter(RowParser(path, layout, [cells[i] for i in columns])))
+    def read(columns: Sequence[int], timing: _Timing = timing) -> Iterator[Rows]:
+        return timing(_in_order(path, layout, [cells[i] for i in columns]))
 
-    start = int(stamps[0])
+    has_own_stamps = layout.clock is not None and bool(np.diff(first.stamps).all()) and len(first) > 1
+    as_stamped = partial(read, timing=partial(_stamped, path=path, period=SECOND / rate, keeps_uneven=True))
     columns = []
     for column in layout.columns.values():
         is_at_full_rate = column.rate and column.rate > _FULL_RATE * rate
         columns.append(replace(column, rate=None) if is_at_full_rate else column)
-    absolute = start > _EARLIEST_DATE
-    return Record(path, layout.format, tuple(columns), rate, start, absolute, read)
+    times, _ = next(read(range(len(cells))))
+    start = int(times[0])
+    return Record(
+        path,
+        layout.format,
+        tuple(columns),
+        rate,
+        start,
+        start > _EARLIEST_DATE,
+        read,
+        as_stamped if has_own_stamps else None,
+    )
 
 
-def _first_stamps(path: Path, layout: Layout) -> Integers:
-    stamps = np.empty(0, np.int64)
-    for _, times, _ in RowParser(path, layout, []):
-        stamps = np.concatenate([stamps, times])
-        if len(stamps) >= _ROWS_FOR_RATE:
-            break
-    if not len(stamps):
+def _in_order(path: Path, layout: Layout, cells: Sequence[int]) -> Iterator[Stamped]:
+    """Give the rows with the values of these `cells`, and with stamps that never go back."""
+    blocks: Iterator[Stamped] = (Stamped(*parsed) for parsed in RowParser(path, layout, cells))
+    first = next(blocks, None)
+    if first is None:
         raise InputError(f"{path}: has no whole row of numbers")
-    return stamps[:_ROWS_FOR_RATE]
+    blocks = chain([first], blocks)
+    if layout.clock is None:
+        return blocks
+    if isinstance(layout.clock, Calendar) and first.stamps[0] < _EARLIEST_DATE:
+        blocks = unwrapped(blocks, DAY)
+    return without_overlaps(without_wild_stamps(blocks, path), path)
+
+
+def _first_rows(path: Path, layout: Layout) -> Stamped:
+    """Give as many rows as it takes to tell the rate."""
+    blocks = []
+    for block in _in_order(path, layout, list(layout.columns)):
+        blocks.append(block)
+        stamps = np.concatenate([each.stamps for each in blocks])
+        rises = np.flatnonzero(np.diff(stamps))
+        enough = rises[_STAMPS_FOR_RATE] if len(rises) > _STAMPS_FOR_RATE else _MOST_ROWS_FOR_RATE
+        count = max(enough, _ROWS_FOR_RATE) if layout.clock else 1
+        if len(stamps) >= count:
+            break
+    return joined(blocks)[:count]
+
+
+def _timing_of(path: Path, layout: Layout, first: Stamped, given_rate: float | None) -> tuple[float, _Timing]:
+    """Give the rate in Hz, and the way to time the rows, by the `first` of them."""
+    stated = given_rate or layout.rate
+    stamps = _own_stamps(first) if layout.clock else None
+    if stamps is not None:
+        rate = _rate_of(stamps, path)
+        if not _is_uneven(stamps, SECOND / rate) and not _is_rounded(stamps):
+            _check_rate(path, rate, given_rate)
+            return rate, partial(_stamped, path=path, period=SECOND / rate)
+    sampling = sampling_of(first.stamps, stated) if layout.clock and len(first) > 1 else None
+    if sampling:
+        _check_rate(path, SECOND / sampling.period, given_rate)
+        if stated and abs(stated * sampling.period / SECOND - 1) < 1 / len(first):
+            sampling = replace(sampling, period=SECOND / stated)
+        if not sampling.resolution:
+            _warn_of_fit(path, int(first.lines[0]), sampling)
+        return SECOND / sampling.period, partial(_fitted, path=path, sampling=sampling)
+    if stated:
+        return stated, partial(_counted, rate=stated)
+    lack = "its times repeat, so they are too coarse" if len(first) > 1 else "it has only one row"
+    raise InputError(
+        f"{path}: the rate cannot be told, as {lack if layout.clock else 'it has no time column'}; give --rate HZ"
+    )
+
+
+def _own_stamps(rows: Stamped) -> Integers | None:
+    """Give the stamps, less those of rows that stand twice, or None unless most rows have one of their own."""
+    repeats = is_repeat(rows)
+    is_standing_still = not np.diff(np.nan_to_num(rows.values), axis=0).any()  # so that repeats tell nothing
+    stamps = rows.stamps[~repeats]
+    most_shared = 0 if repeats.mean() > _MOST_REPEATED else _MOST_REPEATED
+    if len(stamps) < 2 or np.mean(np.diff(stamps) == 0) > most_shared:
+        return None
+    return None if is_standing_still and not most_shared else stamps
+
+
+def _check_rate(path: Path, rate: float, given_rate: float | None) -> None:
+    if given_rate and abs(given_rate / rate - 1) > RATE_TOLERANCE:
+        raise InputError(f"{path}: its times give {rate:g} Hz, not {given_rate:g} Hz; leave out --rate")
 
 
 def _rate_of(stamps: Integers, path: Path) -> float:
@@ -78,8 +155,6 @@ def _rate_of(stamps: Integers, path: Path) -> float:
     """
     steps = np.diff(stamps)
     typical = np.sort(steps)[(len(steps) - 1) // 2]
-    if typical <= 0:
-        raise InputError(f"{path}: its times do not rise; sort the rows by time, the oldest first")
     if typical > _LONGEST_STEP:
         raise InputError(
             f"{path}: its rows are {typical / SECOND:g} s apart; name the unit of its times, as in 'time [ns]'"
@@ -90,55 +165,84 @@ def _rate_of(stamps: Integers, path: Path) -> float:
     return float(round(rate)) if abs(round(rate) / rate - 1) <= uncertainty else rate
 
 
-def _stamped(blocks: Iterator[Parsed], path: Path, wraps: bool) -> Iterator[Rows]:
-    """Yield rows with their own times. A row that stands twice is taken once."""
-    last_time = None
-    last_row = None
-    days = 0
-    for lines, times, values in blocks:
-        times = times + days * DAY
-        previous = times[0] - 1 if last_time is None else last_time
-        steps = np.diff(times, prepend=previous)
-        if wraps and times[0] < _EARLIEST_DATE:  # times of day without a date start again at midnight
-            midnights = steps < -DAY // 2
-            times = times + np.cumsum(midnights) * DAY
-            steps = np.where(midnights, steps + DAY, steps)
-            days += int(midnights.sum())
-        for row in np.flatnonzero(steps <= 0):
-            before = values[row - 1] if row else last_row
-            if steps[row] < 0 or before is None or not np.array_equal(values[row], before, equal_nan=True):
-                raise InputError(
-                    f"{path}: line {lines[row]}: the time does not rise ({steps[row] / SECOND:+g} s); "
-                    "sort the rows, or cut the record in two where its clock was set back"
-                )
-        last_time = times[-1]
-        last_row = values[-1]
-        rising = steps > 0
-        if rising.all():
-            yield times, values
-        elif rising.any():
-            yield times[rising], values[rising]
+def _is_uneven(stamps: Integers, period: float) -> bool:
+    """Tell whether rows come late and then catch up. A lost row gives a long step, but no short one."""
+    steps = np.diff(stamps) / period
+    if period > SECOND / _SLOWEST_FITTED and steps.all():
+        return False
+    is_short = steps < 0.5
+    longest_run = max((stop - start for start, stop in stretches_where(is_short)), default=0)
+    if longest_run >= _SHORTEST_BURST or is_short.sum() >= max(_FEWEST_SHORT_STEPS, _MOST_SHORT * len(steps)):
+        return True
+    return bool(np.quantile(steps, 0.99) > _BURST_WAIT and np.mean(steps > _GAP_STEPS) < _MOST_DOUBLE_STEPS)
 
 
-def _counted(blocks: Iterator[Parsed], path: Path, rate: float, stamped: bool) -> Iterator[Rows]:
-    """Yield rows timed by counting at `rate` Hz. Coarse stamps set the start, and start again after a pause."""
+def _is_rounded(stamps: Integers) -> bool:
+    """Tell whether steps of one unit and of two take regular turns, as at 800 Hz with stamps in milliseconds."""
+    steps = np.diff(stamps)
+    doubles = np.flatnonzero(steps == 2 * steps.min())
+    if len(doubles) < max(_MOST_DOUBLE_STEPS * len(steps), _STAMPS_FOR_RATE):
+        return False
+    spacings = np.diff(doubles)
+    return bool(np.median(steps) == steps.min() and np.mean(np.abs(spacings - np.median(spacings)) <= 1) > 0.95)
+
+
+def _stamped(blocks: Iterable[Stamped], path: Path, period: float, keeps_uneven: bool = False) -> Iterator[Rows]:
+    """Yield rows with their own stamps, until those become uneven. A row that stands twice is taken once.
+
+    With `keeps_uneven`, a clock is fitted only once rows share a stamp.
+    """
+    blocks = iter(blocks)
+    before = None
+    for block in blocks:
+        last = before.stamps[-1:] if before else block.stamps[:0]
+        steps = np.diff(np.concatenate([last, block.stamps]))
+        rows = block
+        if len(steps) and steps.min() < period / 2:
+            rows = block[~is_repeat(block, before)]
+            stamps = np.concatenate([last, rows.stamps])
+            shared = np.flatnonzero(np.diff(stamps) == 0)
+            if len(stamps) > 1 and _is_uneven(stamps, period) and (len(shared) or not keeps_uneven):
+                _warn_of_fit(path, int(block.lines[0]), Sampling(period))
+                yield from _after(last, _fitted(chain([block], blocks), path, Sampling(period)))
+                return
+            if len(shared):
+                raise not_rising(path, int(rows.lines[shared[0] + 1 - len(last)]), 0)
+        before = block
+        if rows:
+            yield rows.stamps, rows.values
+
+
+def _after(last: Integers, blocks: Iterable[Rows]) -> Iterator[Rows]:
+    """Pass over any row that is not after the `last` time, if there is one."""
+    for times, values in blocks:
+        first = int(np.searchsorted(times, last[0], side="right")) if len(last) else 0
+        if first < len(times):
+            yield times[first:], values[first:]
+
+
+def _warn_of_fit(path: Path, line: int, sampling: Sampling) -> None:
+    rate = SECOND / sampling.period
+    _log.warning(
+        "%s: from line %d its times are uneven, so estimates use a clock of %g Hz that fits them", path, line, rate
+    )
+
+
+def _fitted(blocks: Iterable[Stamped], path: Path, sampling: Sampling) -> Iterator[Rows]:
+    """Yield rows by the clock that fits their stamps. Rounded seconds from zero begin at zero."""
+    blocks = iter(blocks)
+    first = next(blocks)
+    shift = None if first.stamps[0] == 0 and sampling.resolution < SECOND else 0
+    for times, values in ClockFit(path, sampling).run(chain([first], blocks)):
+        shift = int(times[0]) if shift is None else shift
+        yield times - shift, values
+
+
+def _counted(blocks: Iterable[Stamped], rate: float) -> Iterator[Rows]:
+    """Yield rows timed by counting at `rate` Hz, from the first one's stamp."""
     origin = None
     count = 0
-    for lines, stamps, values in blocks:
-        while len(stamps):
-            if origin is None:
-                origin = int(stamps[0])
-            times = origin + np.rint((count + np.arange(len(stamps))) * (SECOND / rate)).astype(np.int64)
-            mismatches = np.flatnonzero(stamped & (np.abs(stamps - times) > _COARSE_TOLERANCE))
-            good = int(mismatches[0]) if len(mismatches) else len(stamps)
-            if good:
-                yield times[:good], values[:good]
-            count += good
-            if len(mismatches):
-                if stamps[good] < times[good]:
-                    raise InputError(f"{path}: line {lines[good]}: the rows come faster than {rate:g} Hz; check --rate")
-                origin = None
-                count = 0
-            lines = lines[good:]
-            stamps = stamps[good:]
-            values = values[good:]
+    for block in blocks:
+        origin = int(block.stamps[0]) if origin is None else origin
+        yield origin + np.rint((count + np.arange(len(block))) * (SECOND / rate)).astype(np.int64), block.values
+        count += len(block)

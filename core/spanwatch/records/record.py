@@ -50,3 +50,5 @@ class Record:
     start: int  # ns
     absolute: bool  # times count from 1970, not from the record's own zero
     read: Callable[[Sequence[int]], Iterator[Rows]]  # these columns, from 0, in blocks of bounded size
+    # The same with the file's own stamps, if those rise, where `read` may give the times of a fitted clock.
+    read_as_stamped: Callable[[Sequence[int]], Iterator[Rows]] | None = None

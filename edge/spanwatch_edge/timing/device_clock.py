@@ -7,6 +7,7 @@ import numpy as np
 
 from spanwatch.grid import SECOND
 from spanwatch.numerics.arrays import Floats, Integers
+from spanwatch.numerics.lines import lower_slope
 
 _WINDOWS = 60  # that the drift is fitted over
 _OFFSET_WINDOWS = 20  # the latest of them, which give the offset
@@ -25,16 +26,6 @@ class Now(NamedTuple):
 
     steady: float  # s, by a clock that is never set
     utc: int  # ns since 1970
-
-
-def _lower_slope(x: Floats, y: Floats) -> float:
-    """Return the slope of the line that lies below all points and is highest half way along.
-
-    That line is an edge of their lower hull. `x` and `y` have shape (points,), and `x` rises.
-    """
-    left = x < (x[0] + x[-1]) / 2
-    slopes = (y[~left] - y[left, None]) / (x[~left] - x[left, None])
-    return float(slopes.min(axis=1).max())
 
 
 class Clock:
@@ -89,7 +80,7 @@ class Clock:
         times, leads = np.array(self._earliest).T
         times = times - device
         if times[-1] - times[0] > _LONGEST_WINDOW:
-            fitted_pace = max(1 + _lower_slope(times, leads), _LEAST_PACE)
+            fitted_pace = max(1 + lower_slope(times, leads), _LEAST_PACE)
             self.drift = float(np.clip(1 / fitted_pace - 1, -_LARGEST_DRIFT, _LARGEST_DRIFT))
         pace = 1 / (1 + self.drift)
         leads_now = leads - (pace - 1) * times
