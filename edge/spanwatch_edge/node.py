@@ -210,6 +210,8 @@ class _Node:
             yield "channel_fault", name, float(CHANNEL_STATES.index(state))
         for name, count in pipeline.late_samples.items():
             yield "channel_late_samples_total", name, float(count)
+        for name, count in pipeline.bridged_samples.items():
+            yield "channel_bridged_samples_total", name, float(count)
         for name, share in pipeline.residuals.items():
             yield "filter_residual_ratio", name, share
         for name, share in pipeline.mismatches.items():

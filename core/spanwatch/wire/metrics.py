@@ -39,6 +39,9 @@ CATALOGUE = {
     "channel_unscaled_counts": _Entry("channel", "1 while a channel is refused, as it comes as counts with no scale."),
     "channel_fault": _Entry("channel", f"Why a channel is left out: {_CODES}."),
     "channel_late_samples_total": _Entry("channel", "Samples that came later than the node waits for live results."),
+    "channel_bridged_samples_total": _Entry(
+        "channel", "Lost samples that were predicted, to ride through a short gap."
+    ),
     "clock_synchronized": _Entry("", "1 while the node trusts its times."),
     "output_samples_total": _Entry("", "Rows of estimates that the node has made."),
     "revised_samples_total": _Entry("", "Rows that the node has estimated again with late samples."),
