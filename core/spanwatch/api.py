@@ -2,8 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import tzinfo
 from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
@@ -11,7 +12,7 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from spanwatch.errors import InputError, suggest
+from spanwatch.errors import InputError, naming, suggest
 from spanwatch.grid import SECOND
 from spanwatch.identification import site_modes
 from spanwatch.identification.modes import Options
@@ -19,6 +20,7 @@ from spanwatch.numerics.arrays import Floats
 from spanwatch.pipeline.pipeline import Pipeline
 from spanwatch.records.reader import open_record
 from spanwatch.records.record import DateOrder, ReadOptions
+from spanwatch.records.zone_option import parse_zone
 from spanwatch.results import events
 from spanwatch.results.events import final_reports
 from spanwatch.results.quality import QUALITY_TEXTS, quality_text
@@ -140,10 +142,16 @@ def save_site(site: Site, path: str | PathLike[str]) -> None:
 
 
 def read_record(
-    path: str | PathLike[str], *, rate: float | None = None, dates: DateOrder | None = None
+    path: str | PathLike[str] | Iterable[str | PathLike[str]],
+    *,
+    rate: float | None = None,
+    dates: DateOrder | None = None,
+    zone: str | tzinfo | None = None,
 ) -> tuple[Floats, dict[str, Floats]]:
     """Read any record that the commands read, and give its times in seconds and its columns by name.
 
+    `path` is a file, a folder or a list of either, which are joined in order of time.
+    `zone` is that of local times: an IANA name, an offset such as "-05:00", or a `tzinfo`.
     `rate`, in Hz, is for a record that has no times. `dates` is the order in dates such as 01/02/2030: "dmy" or "mdy".
     A name that repeats an earlier one gets its column's number added.
     """
@@ -151,7 +159,11 @@ def read_record(
         _check_rate(rate)
     if dates not in (None, *get_args(DateOrder)):
         raise InputError(f"dates: must be 'dmy' or 'mdy', not {dates!r}")
-    record = open_record(Path(path), ReadOptions(rate, dates))
+    if zone is not None and not isinstance(zone, tzinfo):
+        with naming("zone"):
+            zone = parse_zone(str(zone))
+    paths = [path] if isinstance(path, str | PathLike) else path
+    record = open_record([Path(each) for each in paths], ReadOptions(rate, dates, zone))
     names = [column.name for column in record.columns]
     time_blocks, value_blocks = zip(*record.read(range(len(names))), strict=True)
     times = np.concatenate(time_blocks)

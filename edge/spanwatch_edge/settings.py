@@ -2,12 +2,14 @@
 
 import ipaddress
 import re
+from datetime import tzinfo
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, PlainValidator, ValidationInfo, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
 
 from spanwatch.errors import suggest
 from spanwatch.records.record import DateOrder
+from spanwatch.records.zone_option import parse_zone
 from spanwatch.settings.addresses import Address, AddressSetting, parse_address
 from spanwatch.settings.channels import ColumnKey
 from spanwatch.settings.keys import PublicKey
@@ -44,15 +46,26 @@ def _wireless_input(text: object) -> tuple[int, int]:
     return int(found[1]), int(found[2])
 
 
+def _as_list(given: object) -> object:
+    return given if isinstance(given, list) else [given]
+
+
+def _zone(text: object) -> tzinfo:
+    if not isinstance(text, str):
+        raise ValueError('must be in quotes, as in "Europe/Oslo" or "-05:00"')
+    return parse_zone(text)
+
+
 class ReplaySettings(Table):
-    """These settings describe a source that plays a record file."""
+    """These settings describe a source that plays a record."""
 
     type: Literal["replay"]
-    path: RelativePath
+    path: Annotated[list[RelativePath], BeforeValidator(_as_list), Field(min_length=1)]  # files or folders
     speed: NotNegative = 1.0  # 0: as fast as it goes
     start: Moment | None = None  # of a record with relative times
     rate: Positive | None = None  # Hz, of a record without times
     dates: DateOrder | None = None
+    zone: Annotated[tzinfo, PlainValidator(_zone)] | None = None  # of local times
     channels: dict[str, ColumnKey] | None = None
 
 

@@ -3,10 +3,12 @@
 A parser may refuse its input with its own error. Anything else, a hang or runaway memory is a finding.
 """
 
+import gzip
 import logging
 import sys
 import tempfile
 import warnings
+import zipfile
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
@@ -16,6 +18,7 @@ import numpy as np
 
 with atheris.instrument_imports(include=["spanwatch.records", "spanwatch.wire", "spanwatch_edge.sources"]):
     from spanwatch.errors import InputError
+    from spanwatch.records.binary import matlab, miniseed, tdms, uff, workbook  # noqa: F401 (to instrument them)
     from spanwatch.records.reader import open_record
     from spanwatch.records.record import Column, ReadOptions
     from spanwatch.records.survey import survey
@@ -28,7 +31,12 @@ with atheris.instrument_imports(include=["spanwatch.records", "spanwatch.wire", 
     from spanwatch_edge.timing.device_clock import Now
     from spanwatch_workbench.emulators.windaq import Layout
 
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from support import formats
+
 FOLDER = Path(tempfile.mkdtemp(prefix="spanwatch-fuzz-"))
+RAMP = np.arange(8.0)
+SHEET = "xl/worksheets/sheet1.xml"
 OUTPUTS = messages.Outputs(site="s", rate=100.0, names=(("p", "displacement", "m"),), variances=(1.0,), whole=True)
 
 
@@ -52,6 +60,70 @@ def windaq_seeds():
     for high in (False, True):
         layout = Layout([Column("a", "V"), Column("b")], np.ones(2), 100.0, high, [(0, 0), (4, 9)])
         yield layout.header(10**9, 32, 10**9 + 10) + bytes(range(32)) + layout.trailer()
+
+
+def written(write, *arguments, **named):
+    """Give the bytes of a file that one of the formats' writers makes."""
+    (FOLDER / "seed").unlink(missing_ok=True)
+    write(FOLDER / "seed", *arguments, **named)
+    return (FOLDER / "seed").read_bytes()
+
+
+def tdms_seeds():
+    scale = {"NI_Scale[0]_Scale_Type": "Linear", "NI_Scale[0]_Linear_Slope": 2.0, "NI_Scale[0]_Linear_Y_Intercept": 1.0}
+    first = [("g", "a", RAMP, formats.timing(100) | scale), ("h", "b", RAMP, formats.timing(40))]
+    yield written(formats.write_tdms, first, [("g", "a", RAMP, formats.timing(100, 5))])
+    stamps = formats.DATE + np.arange(len(RAMP)) * np.timedelta64(10, "ms")
+    for times in (stamps, RAMP / 100):
+        yield written(formats.write_tdms, [("g", "Time", times, {}), ("g", "a", RAMP, {})])
+
+
+def miniseed_seeds():
+    for version in (2, 3):
+        pieces = [("Z", 100, 0, RAMP), ("N", 40, 0, RAMP), ("Z", 100, 0.04, RAMP + 4), ("Z", 100, 9, RAMP)]
+        yield written(formats.write_miniseed, pieces, version)
+
+
+def matlab_seeds():
+    table = np.column_stack([RAMP / 100, RAMP**2])
+    yield written(formats.write_matlab, {"t": RAMP / 100, "a": RAMP, "s": {"fs": 50, "data": RAMP, "unit": "g"}})
+    yield written(formats.write_matlab, {"data": table, "names": np.array(["time", "a"], object)})
+    yield written(formats.write_matlab, {"data": table}, format="4")
+    yield gzip.compress(written(formats.write_matlab, {"data": table}, do_compression=True))
+
+
+def uff_seeds():
+    for binary in (False, True):
+        yield written(formats.write_uff, [("a", 100, RAMP), ("b", 50, RAMP)], binary)
+
+
+def sheet(data):
+    """The input is a sheet's XML, as the archive's check sums would keep the fuzzer out."""
+    with zipfile.ZipFile(FOLDER / "seed") as seed, zipfile.ZipFile(FOLDER / "book", "w") as book:
+        for name in seed.namelist():
+            book.writestr(name, data if name == SHEET else seed.read(name))
+    record((FOLDER / "book").read_bytes())
+
+
+def sheet_seeds():
+    written(formats.write_workbook, {"s": [["time", "a [g]"], *([formats.serial_date(i / 256), i] for i in range(5))]})
+    with zipfile.ZipFile(FOLDER / "seed") as seed:
+        yield seed.read(SHEET)
+
+
+def folder(data):
+    """Each part of the input is a file. Whatever they hold, the record's times must rise."""
+    with tempfile.TemporaryDirectory(dir=FOLDER) as name, suppress(InputError):
+        for number, part in enumerate(data.split(b"|")[:5]):
+            Path(name, f"{number}.csv").write_bytes(part)
+        opened = open_record(Path(name), ReadOptions(100.0 if len(data) % 4 == 0 else None))
+        blocks = [times for times, _ in opened.read(range(len(opened.columns)))]
+        assert (np.diff(np.concatenate(blocks)) > 0).all()
+
+
+def folder_seeds():
+    yield "t,a,b\n0,1,2\n.01,2,3\n.02,3,4\n|t,b,a\n.02,4,3\n.03,5,4\n.04,6,5\n|t,a\n.054,1\n.064,2\n.074,3\n"
+    yield "a,b\n1,2\n2,1\n|b,a\n3,4\n2,1\n\n\n\n"
 
 
 def base_station(data):
@@ -131,6 +203,12 @@ def wire_seeds():
 TARGETS = {
     "text": (record, text_seeds),
     "windaq": (record, windaq_seeds),
+    "tdms": (record, tdms_seeds),
+    "miniseed": (record, miniseed_seeds),
+    "matlab": (record, matlab_seeds),
+    "uff": (record, uff_seeds),
+    "workbook": (sheet, sheet_seeds),
+    "folder": (folder, folder_seeds),
     "microstrain": (base_station, base_station_seeds),
     "dataq": (instrument, instrument_seeds),
     "wire": (wire, wire_seeds),

@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 
+from support.formats import START, write_matlab
 from support.sites import ONE_SPAN, ROOT, command, nrmse, table
 
 
@@ -106,3 +107,48 @@ def test_the_example_of_the_python_api_runs(folder, capsys):
     exec((ROOT / "docs" / "python.md").read_text().split("```python")[1].split("```")[0], {})
     lowest = min(float(row["mid [mm]"]) for row in table(folder / "truth.csv"))
     assert float(capsys.readouterr().out.split()[2]) == pytest.approx(lowest, rel=0.04)
+
+
+def cut_into_hours(folder):
+    """Cut the record into three overlapping files, in a folder of their own."""
+    header, *lines = (folder / "record.csv").read_text().splitlines()
+    (folder / "hours").mkdir()
+    for number, first in enumerate(range(0, len(lines), 7000)):
+        (folder / "hours" / f"{number}.csv").write_text("\n".join([header, *lines[first : first + 7100], ""]))
+
+
+def test_several_files_or_their_folder_give_what_the_whole_record_gives(folder):
+    cut_into_hours(folder)
+    command("estimate", "site.toml", "record.csv", "-o", "whole.csv")
+    command("estimate", "site.toml", "hours/2.csv", "hours/0.csv", "hours/1.csv", "-o", "parts.csv")
+    assert (folder / "parts.csv").read_text() == (folder / "whole.csv").read_text()
+    assert "3 files\nrate:    500 Hz\nstart:   0 s\nlength:  20000 rows" in command("inspect", "hours")
+    assert "overwritten" in command("convert", "hours", "-o", "hours/1.csv", status=2)
+    assert "overwritten" in command("emulate", "windaq", "hours", "-o", "hours/1.csv", status=2)
+    assert "overwritten" in command("tune", "site.toml", "hours", "-o", "hours/1.csv", status=2)
+
+
+@pytest.mark.parametrize("path", ['"hours"', '["hours/1.csv", "hours/0.csv", "hours/2.csv"]'])
+def test_a_replay_plays_several_files(folder, path):
+    cut_into_hours(folder)
+    source = f'[[sources]]\ntype = "replay"\npath = {path}\nspeed = 0\nzone = "-05:00"\n'
+    (folder / "edge.toml").write_text(f'node = "n"\nsite = "site.toml"\nstate = "state"\n{source}')
+    command("record", "edge.toml", "--duration", 35, "-o", "out.csv")
+    assert len(table(folder / "out.csv")) == 3500
+    assert "overwritten" in command("record", "edge.toml", "--duration", 1, "-o", "hours/1.csv", status=2)
+
+
+def test_estimate_says_how_many_lost_samples_it_bridged(folder):
+    assert "bridged" not in command("estimate", "site.toml", "record.csv", "-o", "out.csv")
+    lines = (folder / "record.csv").read_text().splitlines()
+    (folder / "record.csv").write_text("\n".join(lines[:5001] + lines[5003:]))
+    said = command("estimate", "site.toml", "record.csv", "-o", "out.csv")
+    assert f"; {2 * lines[0].count(',')} lost samples bridged" in said
+
+
+@pytest.mark.parametrize(("zone", "utc"), [("Europe/Oslo", "07:30"), ("-05:00", "14:30"), ("UTC+0530", "04:00")])
+def test_a_zone_is_a_name_or_an_offset(tmp_path, zone, utc):
+    days = 719_529 + (START + 0.5 + np.arange(50) / 10) / 86_400
+    path = write_matlab(tmp_path / "record.mat", {"t": days, "a": np.ones(50)})
+    assert f"2031-04-17 {utc}:00" in command("inspect", path, "--zone", zone)
+    assert "is no zone" in command("inspect", path, "--zone", f"{zone}/..", status=2)

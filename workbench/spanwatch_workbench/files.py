@@ -1,7 +1,7 @@
 """The commands that work on files share these steps: finding a site's channels in a record, and writing results."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -80,10 +80,12 @@ def node_channels(site: Site, node_file: Path) -> dict[str, str | int]:
     return {name: inputs.get(name, site.channels[name].column or name) for name in setup.channels}
 
 
-def select_channels(site: Site, record_file: Path, options: ReadOptions, node_file: Path | None) -> Selection:
+def select_channels(
+    site: Site, paths: Path | Sequence[Path], options: ReadOptions, node_file: Path | None
+) -> Selection:
     """Open a record, and select the site's channels that it holds, or those of one node."""
-    record = open_record(record_file, options)
-    origin = str(record_file)
+    record = open_record(paths, options)
+    origin = str(record.path)
     if node_file:
         names = {column.name for column in record.columns}
         wanted = node_channels(site, node_file)

@@ -1,28 +1,93 @@
 """The one way in for record files."""
 
+import logging
+from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 from spanwatch.errors import InputError
+from spanwatch.records import signatures
+from spanwatch.records.binary.waveforms import waveform_record
 from spanwatch.records.delimited import text_record
-from spanwatch.records.files import line_chunks, open_bytes
+from spanwatch.records.files import WORKBOOK, is_workbook, line_chunks, open_bytes
 from spanwatch.records.layout import detect_layout
+from spanwatch.records.libraries import library_errors
 from spanwatch.records.makers import makers_layout
+from spanwatch.records.many_files import folder_records, joined
 from spanwatch.records.record import ReadOptions, Record
 from spanwatch.records.windaq import LARGEST_HEADER, is_windaq
 from spanwatch.records.windaq_file import windaq_record
 
+_log = logging.getLogger(__name__)
+
 _HEAD_LINES = 1000  # within which the data must begin
 _HEAD_CHARACTERS = 2**20  # after which no more lines are read to tell the layout
+_TEXT_BYTES = 512  # at a file's start, which must be text; a logger may leave rubbish after its last row
+_MODULES = {
+    signatures.TDMS: "tdms",
+    signatures.MINISEED: "miniseed",
+    signatures.MATLAB: "matlab",
+    signatures.UFF: "uff",
+}
 
 
-def open_record(path: Path, options: ReadOptions | None = None) -> Record:
-    """Tell the format from the content, and read as much as it takes to describe the record."""
+def open_record(paths: Path | Sequence[Path], options: ReadOptions | None = None) -> Record:
+    """Open a file, a folder or several of either as one record, and read as much as it takes to describe it."""
     options = options or ReadOptions()
+    given = [paths] if isinstance(paths, Path) else list(paths)
+    if not given:
+        raise InputError("give one record file or more")
+    open_file = partial(_open_file, options=options)
+    records: dict[Path, Record] = {}
+    for path in given:
+        for record in folder_records(path, open_file) if path.is_dir() else [open_file(path)]:
+            records.setdefault(record.path.resolve(), record)
+    name = given[0] if len(given) == 1 else Path(f"{given[0]} and {len(given) - 1} more")
+    return joined(list(records.values()), name, options.rate)
+
+
+def _open_file(path: Path, options: ReadOptions) -> Record:
+    """Tell a file's format from its content, and describe it."""
+    if is_workbook(path):
+        return _workbook_record(path, options)
     with open_bytes(path) as file:
-        binary = is_windaq(file.read(LARGEST_HEADER))
-    if binary:
+        head = file.read(LARGEST_HEADER)
+    advice = signatures.export_advice(head)
+    if advice:
+        raise InputError(f"{path}: {advice}")
+    format_ = signatures.readable_format(head)
+    if format_:
+        with library_errors(path, format_):
+            module = import_module(f"spanwatch.records.binary.{_MODULES[format_]}")
+        return waveform_record(path, format_, module.open_contents, options)
+    if is_windaq(head):
         return windaq_record(path, options.rate)
+    advice = signatures.binary_advice(head[:_TEXT_BYTES])
+    if advice:
+        raise InputError(f"{path}: {advice}")
+    try:
+        return _text_record(path, options)
+    except InputError:
+        advice = signatures.binary_advice(head)  # it may be binary after a header of text
+        if advice:
+            raise InputError(f"{path}: {advice}") from None
+        raise
+
+
+def _workbook_record(path: Path, options: ReadOptions) -> Record:
+    with library_errors(path, WORKBOOK):
+        from spanwatch.records.binary.workbook import sheet_names
+
+        name, *others = sheet_names(path)
+    if others:
+        _log.warning("%s: the sheet %r is read, and not %s", path, name, ", ".join(map(repr, others)))
+    return replace(_text_record(path, options), format=f"{WORKBOOK} workbook")
+
+
+def _text_record(path: Path, options: ReadOptions) -> Record:
     head: list[str] = []
     with closing(line_chunks(path)) as chunks:
         for lines in chunks:

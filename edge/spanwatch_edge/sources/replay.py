@@ -28,9 +28,9 @@ class Replay(Source):
     def __init__(self, settings: ReplaySettings, site: Site, record: Record | None = None) -> None:
         """A `record` that is given stands in for the file's."""
         self._settings = settings
-        record = record or open_record(settings.path, ReadOptions(settings.rate, settings.dates))
+        record = record or open_record(settings.path, ReadOptions(settings.rate, settings.dates, settings.zone))
         self.record = record
-        columns = match_columns(site, record.columns, settings.channels, str(settings.path))
+        columns = match_columns(site, record.columns, settings.channels, str(record.path))
         self.channels = tuple(columns)
         self.rate = record.rate
         self._unread = iter(Selection(record, columns))

@@ -24,9 +24,10 @@ _pty = click.option("--pty", type=options.FILE, metavar="LINK", help="Be a seria
 def _playback_options(faults: str) -> options.Decorator:
     """Give the arguments that all three emulators share. `faults` lists this one's faults for the help."""
     return options.together(
-        options.record,
+        options.records,
         options.rate,
         options.dates,
+        options.zone,
         click.option(
             "--start", type=options.Number(0, 4e9), metavar="EPOCH", help="When the record begins. [default: now]"
         ),
@@ -52,7 +53,7 @@ class _Player:
         from spanwatch_workbench.emulators.playback import Faults, Playback
         from spanwatch_workbench.emulators.serving import elapsed_since
 
-        record = open_record(given["record_file"], ReadOptions(given["rate"], given["dates"]))
+        record = open_record(given["record_files"], ReadOptions(given["rate"], given["dates"], given["zone"]))
         self.record = record
         blocks = record.read(range(len(record.columns)))
         self.playback: Playback = Playback(blocks, record.rate, device_rate or record.rate)
@@ -120,7 +121,7 @@ def windaq(output: Path, bits: str, **given: Any) -> None:
 
     from spanwatch_workbench.emulators import windaq
 
-    options.refuse_overwriting([given["record_file"]], [output])
+    options.refuse_overwriting([*given["record_files"]], [output])
     player = _Player(given, windaq.FAULTS, None)
     record = player.record
     blocks = record.read(range(len(record.columns)))

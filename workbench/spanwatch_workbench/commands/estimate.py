@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import ExitStack
+from datetime import tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,9 +18,14 @@ if TYPE_CHECKING:
 _log = logging.getLogger(__name__)
 
 
+def _bridged(count: int) -> str:
+    """Word the end of the closing line, for `count` lost samples of all channels together."""
+    return f"; {count} lost {'sample' if count == 1 else 'samples'} bridged" if count else ""
+
+
 @click.command(cls=WritesResults, offline=True)
 @options.site
-@options.record
+@options.records
 @options.output
 @options.events
 @options.exceedances
@@ -28,10 +34,11 @@ _log = logging.getLogger(__name__)
 @options.node
 @options.rate
 @options.dates
+@options.zone
 @options.units
 def estimate(
     site_file: Path,
-    record_file: Path,
+    record_files: tuple[Path, ...],
     output: Path,
     events_file: Path | None,
     exceedances_file: Path | None,
@@ -40,10 +47,14 @@ def estimate(
     node_file: Path | None,
     rate: float | None,
     dates: "DateOrder | None",
+    zone: tzinfo | None,
     units: Units,
     **result_files: Path | None,
 ) -> None:
-    """Run a node's pipeline on a record, and write the estimates as CSV."""
+    """Run a node's pipeline on a record, and write the estimates as CSV.
+
+    Several files, or a folder of them, are joined in order of time.
+    """
     from spanwatch.errors import InputError, naming
     from spanwatch.pipeline.pipeline import Pipeline
     from spanwatch.records.record import ReadOptions
@@ -57,11 +68,11 @@ def estimate(
     from spanwatch_workbench.plots.references import References
 
     outputs = [output, events_file, exceedances_file, plot_file, *result_files.values()]
-    options.refuse_overwriting([site_file, record_file, node_file], outputs)
+    options.refuse_overwriting([site_file, *record_files, node_file], outputs)
     site = load(Site, site_file)
     if lag is not None:
         site = site.with_estimator(lag=lag)
-    selection = select_channels(site, record_file, ReadOptions(rate, dates), node_file)
+    selection = select_channels(site, record_files, ReadOptions(rate, dates, zone), node_file)
     with naming(site_file):
         pipeline = Pipeline(site, selection.columns, selection.record.rate)
     if pipeline.plan.left_out_warning:
@@ -89,11 +100,12 @@ def estimate(
                 if plot_file:
                     envelope.add(block)
         if not rows:
-            raise InputError(f"{record_file}: is too short to give a single estimate")
+            raise InputError(f"{selection.record.path}: is too short to give a single estimate")
     events = final_reports(reports)
     counts = write_event_files(events, events_file, exceedances_file, units)
     if plot_file:
         from spanwatch_workbench.plots.estimates import draw_estimates
 
         draw_estimates(site.name, pipeline.series, envelope, references, events, plot_file, units)
+    counts += _bridged(sum(pipeline.bridged_samples.values()))
     click.echo(f"{output}: {rows} samples at {pipeline.rate:g} Hz by {pipeline.plan.method}; {counts}", err=True)

@@ -1,5 +1,6 @@
 """`spanwatch identify` finds a structure's modes in records."""
 
+from datetime import tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 @options.node
 @options.rate
 @options.dates
+@options.zone
 def identify(
     site_file: Path,
     record_files: tuple[Path, ...],
@@ -43,6 +45,7 @@ def identify(
     node_file: Path | None,
     rate: float | None,
     dates: "DateOrder | None",
+    zone: tzinfo | None,
 ) -> None:
     """Find the structure's modes in records of its ambient vibration.
 
@@ -69,7 +72,7 @@ def identify(
     recordings = []
     for path in record_files:
         options.progress(f"reading {path}")
-        selection = select_channels(site, path, ReadOptions(rate, dates), node_file)
+        selection = select_channels(site, path, ReadOptions(rate, dates, zone), node_file)
         working = working_rate(site, selection.record.rate, high)
         recordings.append(select_segments(site, list(selection.columns), selection, working, selection.record.rate))
     with naming(site_file):

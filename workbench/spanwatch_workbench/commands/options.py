@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from datetime import tzinfo
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +23,25 @@ class Number(click.FloatRange):
         return number
 
 
+class Zone(click.ParamType[tzinfo]):
+    """This is a time zone, by its IANA name or its offset from UTC."""
+
+    name = "zone"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tzinfo:
+        from spanwatch.records.zone_option import parse_zone
+
+        try:
+            return parse_zone(str(value))
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+
+
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 FILE = click.Path(dir_okay=False, path_type=Path)
 
 site = click.argument("site_file", metavar="SITE.toml", type=FILE)
-record = click.argument("record_file", metavar="RECORD", type=FILE)
-records = click.argument("record_files", metavar="RECORD...", type=FILE, nargs=-1, required=True)
+records = click.argument("record_files", metavar="RECORD...", type=click.Path(path_type=Path), nargs=-1, required=True)
 output = click.option("-o", "--output", required=True, type=FILE, help="The file to write.")
 events = click.option("--events", "events_file", type=FILE, help="Also write the events to this CSV file.")
 plot = click.option("--plot", "plot_file", type=FILE, metavar="P.png", help="Also draw the results in this picture.")
@@ -35,6 +49,7 @@ exceedances = click.option("--exceedances", "exceedances_file", type=FILE, help=
 node = click.option("--node", "node_file", type=FILE, metavar="EDGE.toml", help="Use this node's channels alone.")
 rate = click.option("--rate", type=Number(1e-4, 1e7), metavar="HZ", help="The rate of a record that has no times.")
 dates = click.option("--dates", type=click.Choice(["dmy", "mdy"]), help="The order in dates such as 01/02/2030.")
+zone = click.option("--zone", type=Zone(), help="Of local times, as in Europe/Oslo or -05:00. [default: UTC]")
 units = click.option(
     "--units", type=click.Choice(["metric", "us"]), default="metric", help="With us: inches, kips, kip ft and °F."
 )
@@ -60,12 +75,22 @@ stored_period = together(
 
 
 def refuse_overwriting(inputs: list[Path | None], outputs: list[Path | None]) -> None:
-    """Raise `InputError` if an output is also an input or another output. None is a file that is not given."""
-    taken = [path.resolve() for path in inputs if path]
+    """Raise `InputError` if an output is also an input or another output. None is a file that is not given.
+
+    A folder among the inputs stands for the records in it.
+    """
+    taken = {path.resolve() for path in inputs if path}
+    for folder in filter(Path.is_dir, filter(None, inputs)):
+        from spanwatch.records.many_files import folder_files
+
+        members = {path.resolve() for path in folder_files(folder)}
+        for path in filter(None, outputs):
+            if path.resolve() in members:
+                raise InputError(f"{path}: is read as part of {folder}, and would be overwritten; write elsewhere")
     for path in filter(None, outputs):
         if path.resolve() in taken:
             raise InputError(f"{path}: is given twice, and would be overwritten; choose another name")
-        taken.append(path.resolve())
+        taken.add(path.resolve())
 
 
 def progress(step: str) -> None:

@@ -1,6 +1,6 @@
 """`spanwatch convert`, `inspect` and `record` rewrite, describe and make records."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,19 +18,22 @@ _NEARLY_ALL = 0.99  # share of the duration asked for, below which a recording i
 
 
 @click.command()
-@options.record
+@options.records
 @options.output
 @options.rate
 @options.dates
-def convert(record_file: Path, output: Path, rate: float | None, dates: "DateOrder | None") -> None:
+@options.zone
+def convert(
+    record_files: tuple[Path, ...], output: Path, rate: float | None, dates: "DateOrder | None", zone: tzinfo | None
+) -> None:
     """Write any readable record as plain CSV: `time` in seconds, then its channels, unscaled."""
     from spanwatch.records.reader import open_record
     from spanwatch.records.record import ReadOptions
     from spanwatch.records.tables import RecordTable
     from spanwatch.system.text import replacing
 
-    options.refuse_overwriting([record_file], [output])
-    record = open_record(record_file, ReadOptions(rate, dates))
+    options.refuse_overwriting([*record_files], [output])
+    record = open_record(record_files, ReadOptions(rate, dates, zone))
     with replacing(output) as file:
         table = RecordTable(file, [column.title for column in record.columns])
         for times, values in record.read(range(len(record.columns))):
@@ -38,16 +41,17 @@ def convert(record_file: Path, output: Path, rate: float | None, dates: "DateOrd
 
 
 @click.command()
-@options.record
+@options.records
 @options.rate
 @options.dates
-def inspect(record_file: Path, rate: float | None, dates: "DateOrder | None") -> None:
+@options.zone
+def inspect(record_files: tuple[Path, ...], rate: float | None, dates: "DateOrder | None", zone: tzinfo | None) -> None:
     """Describe a record: its format, times, pauses and channels."""
     from spanwatch.records.reader import open_record
     from spanwatch.records.record import ReadOptions
     from spanwatch.records.survey import survey
 
-    record = open_record(record_file, ReadOptions(rate, dates))
+    record = open_record(record_files, ReadOptions(rate, dates, zone))
     found = survey(record)
     if record.absolute:
         start = f"{datetime.fromtimestamp(record.start / 1e9, UTC):%Y-%m-%d %H:%M:%S.%f} UTC"
@@ -80,11 +84,13 @@ def record(file: Path, duration: float, start: str | None, output: Path) -> None
     from spanwatch.records.tables import RecordTable
     from spanwatch.system.text import replacing
     from spanwatch_edge.recorder import recorded
+    from spanwatch_edge.settings import ReplaySettings, WindaqSettings
     from spanwatch_edge.setup import load_setup
 
     setup = load_setup(file)
     saved = 0.0
-    played = [getattr(source, "path", None) for source in setup.settings.sources]
+    played = [path for source in setup.settings.sources if isinstance(source, ReplaySettings) for path in source.path]
+    played += [source.path for source in setup.settings.sources if isinstance(source, WindaqSettings)]
     options.refuse_overwriting([file, setup.settings.site, *played], [output])
     names = setup.site.motion_channels(setup.channels)
     with replacing(output) as out:

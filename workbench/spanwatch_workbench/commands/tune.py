@@ -1,5 +1,6 @@
 """`spanwatch tune` fills in a site's settings from a record."""
 
+from datetime import tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 @options.node
 @options.rate
 @options.dates
+@options.zone
 def tune(
     site_file: Path,
     record_files: tuple[Path, ...],
@@ -27,11 +29,12 @@ def tune(
     node_file: Path | None,
     rate: float | None,
     dates: "DateOrder | None",
+    zone: tzinfo | None,
 ) -> None:
     """Learn how a site's strain maps to deflection, and fill in its noise, filter settings and event levels.
 
-    Each RECORD is ordinary traffic: ten minutes will do, and hours are better. A site needs no model. The output keeps
-    the site file's comments, and may be that file.
+    Each RECORD is ordinary traffic: ten minutes will do, and hours are better. A folder is one record. A site needs
+    no model. The output keeps the site file's comments, and may be that file.
     """
     from spanwatch.errors import naming
     from spanwatch.records.record import ReadOptions
@@ -47,7 +50,7 @@ def tune(
     site = loads(Site, text, site_file)
     sources = []
     for path in record_files:
-        selection = select_channels(site, path, ReadOptions(rate, dates), node_file)
+        selection = select_channels(site, path, ReadOptions(rate, dates, zone), node_file)
         sources.append(Source(str(path), list(selection.columns), selection.record.rate, selection))
     with naming(f"{site_file} with {record_files[0]}" if len(record_files) == 1 else site_file):
         tuning = tuner.tune(site, sources, options.progress)
