@@ -210,6 +210,13 @@ def test_uff_time_responses_are_read_and_spectra_are_not(path, binary):
         read_record(write_uff(path, [("a", 1, A)], binary, function_type=4))
 
 
+def test_a_uff_dataset_that_pyuff_would_pass_over_is_refused(path):
+    data = write_uff(path, [("a", 100, A), ("b", 100, B)]).read_bytes()
+    path.write_bytes(data.removesuffix(b"\r\n") + b"  \r\n")
+    with pytest.raises(InputError, match="oddly padded"):
+        read_record(path)
+
+
 def test_a_column_of_whole_numbers_is_no_universal_file(path):
     path.write_text("    -1\n    58\n    12\n")
     assert_reads(path, [0, 1, 2], {"ch1": [-1, 58, 12]}, rate=1)

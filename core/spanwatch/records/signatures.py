@@ -15,7 +15,7 @@ _READABLE = {
     MINISEED: rb"MS\x03|[\d \0]{6}[DRQM][ \0][ -~\0]{12}.{4}[\0-\x17][\0-\x3b][\0-\x3c]",
     MATLAB: rb"MATLAB 5\.0 MAT-file|.{124}(?:\0\x01IM|\x01\0MI)",
     # The lookahead tells it from a column of whole numbers that happens to begin with -1.
-    UFF: rb"\s*    -1 *\r?\n(?:    58b|[ \d]{5}\d *\r?\n(?![\s\d.,+-]*\Z))",
+    UFF: rb"(?:\xef\xbb\xbf)?\s*    -1 *[\r\n]+(?:    58b|[ \d]{5}\d *[\r\n](?![\s\d.,+-]*\Z))",
 }
 _CARD_CONVERT = "convert it to TOA5 with CardConvert, which comes with LoggerNet and PC400"
 _UNREADABLE = {
@@ -27,6 +27,9 @@ _UNREADABLE = {
     rb"MATLAB 7\.3 MAT-file": "is a MATLAB v7.3 file, which is HDF5; in MATLAB, load it and save it with '-v7'",
     rb"(?:.{512}|.{1024}|.{2048})?\x89HDF\r\n\x1a\n": (
         "is an HDF5 file, whose layout is up to its writer; export the channels as CSV, as with h5py or HDFView"
+    ),
+    rb"(?:\xff\xfe)?(?: \0){4}-\x001\0(?:[ \r\n]\0)+(?:5\x008|1\x005\x001|1\x006\x004)\0(?:[ \r\n]\0)+[A-Za-z]": (
+        "is a universal file (UFF) in UTF-16; save it as ASCII"
     ),
     rb"TDSh.\0\0\0": "is the index of an NI TDMS file; name the .tdms file itself",
     rb"\d{6}V 0(?:05|08|10)": "is a full SEED volume; take the miniSEED out of it with rdseed",

@@ -1,5 +1,6 @@
 """Universal files with time responses in dataset 58, ASCII or binary, through pyuff."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
@@ -24,14 +25,18 @@ _REAL_SINGLE = 2
 _REAL_DOUBLE = 4
 _IEEE = 2
 _DIRECTIONS = {1: "X", 2: "Y", 3: "Z", 4: "RX", 5: "RY", 6: "RZ"}
+
+_OPENING = re.compile(rb"    -1[ \t]*[\r\n]+    58[ b\r\n]")
 _TAIL = 256  # bytes, within which the last dataset's closing line lies
 
 
 @contextmanager
 def open_contents(path: Path, options: ReadOptions) -> Iterator[Contents]:
     """Open a universal file, and give its time responses. Their times are relative, as the date is free text."""
-    _check_ending(path)
+    count = _count_functions(path)
     file = UFF(str(path))
+    if list(file.get_set_types()).count(_FUNCTION) != count:
+        raise InputError("the lines of -1 around its datasets are damaged, or oddly padded; export it again")
     contents = Contents()
     for index, kind in enumerate(file.get_set_types()):
         if kind == 0:
@@ -47,12 +52,12 @@ def open_contents(path: Path, options: ReadOptions) -> Iterator[Contents]:
     yield contents
 
 
-def _check_ending(path: Path) -> None:
-    """Refuse a file whose last dataset is not closed, as pyuff would pass over it."""
-    with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - _TAIL, 0))
-        if not file.read().rstrip(b" \r\n\0\x1a").endswith(b"    -1"):
-            raise InputError("its last dataset is cut short; copy it again")
+def _count_functions(path: Path) -> int:
+    """Count the datasets 58, as pyuff passes in silence over one that is not opened and closed as it expects."""
+    data = path.read_bytes()
+    if not data[-_TAIL:].rstrip(b" \r\n\0\x1a").endswith(b"    -1"):
+        raise InputError("its last dataset is cut short; copy it again")
+    return len(_OPENING.findall(data))
 
 
 def _label(text: str) -> str:
@@ -79,7 +84,8 @@ def _waveform(function: Mapping[str, Any], name: str, contents: Contents) -> Wav
     is_even = function["abscissa_spacing"] == 1
     if function["binary"] and function["fp_format"] != _IEEE:
         raise InputError(f"{name!r} is not in IEEE numbers; export it as ASCII")
-    if not is_even and function["ord_data_type"] == _REAL_DOUBLE:  # pyuff cuts off the exponents of these
+    is_double_text = function["ord_data_type"] == _REAL_DOUBLE and not function["binary"]
+    if is_double_text and not is_even:  # pyuff cuts off the exponents of these
         raise InputError(f"{name!r} has listed times in double precision; export it with even spacing or in single")
     values = function["data"]
     if not 0 < count <= len(values) or values[count:].any():  # some writers fill the last line with zeros
