@@ -48,6 +48,13 @@ def test_a_file_saved_on_windows_reads_like_a_clean_one(tmp_path, encoding):
     assert load(Site, tmp_path / "site.toml") == site_of(text)
 
 
+@pytest.mark.parametrize(("encoding", "warns"), [("cp1250", True), ("utf-8", False)])
+def test_a_code_page_is_not_guessed_in_silence(tmp_path, caplog, encoding, warns):
+    (tmp_path / "site.toml").write_bytes(ONE_SPAN.replace("one-span", "Łęczna").encode(encoding))
+    load(Site, tmp_path / "site.toml")
+    assert ("its encoding is not UTF-8" in caplog.text) == warns
+
+
 @pytest.mark.parametrize(
     ("kind", "unit", "factor"),
     [("acceleration", "m/s²", 1), ("acceleration", "m/s^2", 1), ("acceleration", "G", 9.80665), ("strain", "µε", 1e-6)],

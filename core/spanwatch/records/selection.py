@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spanwatch.errors import InputError, naming, suggest
-from spanwatch.records.layout import heading
+from spanwatch.records.headers import heading
 from spanwatch.records.record import Column, Record
 from spanwatch.samples import Samples
 from spanwatch.settings.channels import Channel
@@ -106,17 +106,18 @@ class Selection:
 
     def __iter__(self) -> Iterator[Samples]:
         names = list(self.columns)
-        groups: dict[float | None, list[int]] = {}
+        groups: dict[tuple[float | None, int], list[int]] = {}
         for position, index in enumerate(self.columns.values()):
-            groups.setdefault(self.record.columns[index].rate, []).append(position)
+            column = self.record.columns[index]
+            groups.setdefault((column.rate, column.clock), []).append(position)
         for times, values in self.record.read(list(self.columns.values())):
-            if list(groups) == [None]:
+            if list(groups) == [(None, 0)]:
                 yield Samples(tuple(names), self.record.rate, times, values)
                 continue
-            # Channels of different rates share the rows, and go on as feeds of their own, a second at a time.
+            # Channels of different rates or clocks share the rows, and go on as feeds of their own, a second at a time.
             size = math.ceil(self.record.rate)
             for start in range(0, len(times), size):
-                for rate, positions in groups.items():
+                for (rate, _), positions in groups.items():
                     own = values[start : start + size, positions]
                     rows = ~np.isnan(own).all(axis=1)
                     channels = tuple(names[position] for position in positions)

@@ -1,5 +1,6 @@
 """Read a TOML file into frozen, checked settings, and word each fault with its place and fix."""
 
+import logging
 import re
 import tomllib
 from datetime import UTC, date, datetime
@@ -20,6 +21,8 @@ from pydantic_core import ErrorDetails
 
 from spanwatch.errors import InputError, suggest
 from spanwatch.system.text import detect_encoding
+
+_log = logging.getLogger(__name__)
 
 LARGEST_FILE = 4 * 2**20  # bytes
 LONGEST_NAME = 100  # characters
@@ -123,10 +126,20 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if len(data) > LARGEST_FILE:
         raise InputError(f"{path}: a settings file may have {LARGEST_FILE // 2**20} MiB at most; is this a record?")
+    encoding = detect_encoding(data)
     try:
-        return re.sub(r"\r\n?", "\n", data.decode(detect_encoding(data)))
+        text = re.sub(r"\r\n?", "\n", data.decode(encoding))
     except UnicodeDecodeError:
-        raise InputError(f"{path}: is not text; save it as UTF-8") from None
+        raise InputError(f"{path}: is not text, or its encoding is not known; save it as UTF-8") from None
+    if encoding == "cp1252":  # no byte tells one code page from another
+        number = next(i for i, line in enumerate(text.split("\n"), 1) if not line.isascii())
+        _log.warning(
+            "%s: its encoding is not UTF-8 and is taken for Windows-1252, so letters from line %d on may be wrong; "
+            "save it as UTF-8",
+            path,
+            number,
+        )
+    return text
 
 
 def parse_toml(text: str, path: Path) -> dict[str, Any]:
