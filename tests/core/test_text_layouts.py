@@ -29,6 +29,7 @@ SAVINGS = {
     "a table of numbers": "Input,Gain,Bridge\n1,10,350\n2,20,120\n\n" + NAMES + rows(0, 40),
     "calibration": UNITS + "Cal factor,1.5,2.5\nZero,0,\n" + rows(0, 40),
     "calibration above units": "time,a1,s1\nGain,1.5,2.5\ns,g,ue\n" + rows(0, 40),
+    "calibration, time last": "a1,s1,time\ng,ue,s\n1.5,2.5,Gain\n" + rows(0, 40, "{a},{s},{t}"),
     "properties": UNITS + "Sensor,MEMS,foil\nLocation,mid,end\n,left,left\n" + rows(0, 40),
     "line breaks": 'time [s],"a1\n[g]",s1 [ue],note\n' + rows(0, 40, '{t},{a},{s},"a ""van""\n\n2 axles, slow"'),
     "stray quotes": NAMES.replace("\n", ",note\n") + rows(0, 40, '{t},{a},{s},"x'),
@@ -204,7 +205,7 @@ def test_campbells_marks_are_missing_and_a_joined_table_may_differ(tmp_path, cap
     first = head.format(11, '"S(1)","S(2)"') + '"2032-06-23 10:00:00",1,-7999,2\n"2032-06-23 10:00:01",2,1,7999\n'
     second = head.format(12, '"S(2)","S(1)"') + '"2032-06-23 10:00:02",0,7998,1\n'
     np.testing.assert_equal(read(tmp_path, first + second)[2], [[NAN, 2], [1, NAN], [1, 7998]])
-    assert "line 5: -7999 marks" in caplog.text
+    assert caplog.text.count("line 5: ±7999 marks") == 1
 
 
 PEER = "PEER RECORD\nA quake\nACCELERATION TIME HISTORY IN UNITS OF G\n{}\n .1E-01-.2E-01  .3E-01\n .4E-01 0 0\n"

@@ -51,9 +51,11 @@ SPELLINGS = {
     "compact time": ("Date,Time", "%d.%m.%Y,%H%M%S", 1),
     "parts": ("Year,Month,Day,Hour,Minute,Second", "%Y,%m,%d,%H,%M,%S.%f", 0.5),
     "short parts": ("DD,MM,YY,hh,mm,ss", "%d,%m,%y,%H,%M,%S", 1),
+    "letters": ("Y,M,D,h,m,s", "%Y,%m,%d,%H,%M,%S", 1),
     "day of year": ("Year,Day,Hour_Minute,Seconds", "%Y,%j,%H%M,%S", 1),
     "date and parts": ("Date,Hour,Min,Sec", "%Y-%m-%d,%H,%M,%S", 1),
     "date last": ("Time,Date", "%H:%M:%S,%m/%d/%Y", 3600),
+    "serial date": ("Date,Time", at(0, "48388,%H:%M:%S"), 1),
     "pm apart": ("Date,Time,Half", "%m/%d/%Y,%I:%M:%S,%p", 3600),
     "colon": ("time", lambda time: time.strftime("%Y-%m-%d %H:%M:%S:%f")[:-3], 0.25),
     "abbreviation": ("time", at(2, "%Y-%m-%d %H:%M:%S CEST"), 1),
@@ -61,9 +63,10 @@ SPELLINGS = {
     "zone apart": ("time,zone", at(-4, "%Y-%m-%d %H:%M:%S,EDT"), 1),
     "offset in the name": ("Time (UTC+05:30)", at(5.5, "%Y-%m-%d %H:%M:%S"), 1),
     "abbreviation in the name": ("Date-Time (EST)", at(-5, "%Y-%m-%d %H:%M:%S"), 1),
+    "zone in a sentence": ("All times are GMT-0330\ntime", at(-3.5, "%Y-%m-%d %H:%M:%S"), 1),
     "zone in a title": ("# Time zone: Europe/Berlin\ntime", at(2, "%Y-%m-%d %H:%M:%S"), 1),
 }
-WITH_ZONES = ["labview", "hourly ms", "compact iso", *list(SPELLINGS)[-6:]]
+WITH_ZONES = ["labview", "hourly ms", "compact iso", *list(SPELLINGS)[-7:]]
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
@@ -122,6 +125,7 @@ SERIAL = table("Time", days(25_569), moments(600))
         ("time,a1\n24:57,1\n24:58,2\n24:59,3\n", None, "line 2: '24:57' is no time of day"),
         ("time,a1\n10:00:00:5,1\n10:00:00:15,2\n", None, "no clear fraction"),
         ("Time [weeks],a1\n1,1\n2,2\n", None, r"\[weeks\]"),
+        ("Date,Time,a1\n48388,0.5,1\n48388,0.500001,2\n", None, "fractions of the serial days"),
         (SINCE_BOOT, None, "nanoseconds since a device started; name the unit"),
         (SERIAL, None, "serial dates in days, 600 s apart, or seconds at 144 Hz"),
     ],

@@ -8,9 +8,9 @@ from collections.abc import Iterable, Iterator
 _MISSING = frozenset(
     {"", "nan", "+nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "-", "--", "inf", "+inf", "-inf"}
 )
-_NUMBER = {
-    mark: re.compile(rf"[+-]?(?:\d+(?:{re.escape(mark)}\d*)?|{re.escape(mark)}\d+)(?:[eE][+-]?\d+)?", re.ASCII)
-    for mark in ".,"
+_NUMBER = {  # by the decimal marks that it may have
+    marks: re.compile(rf"[+−-]?(?:\d+(?:[{marks}]\d*)?|[{marks}]\d+)(?:[eE][+−-]?\d+)?", re.ASCII)
+    for marks in (".", ",", ".,")
 }
 _SPACED = re.compile(r'"[^"]*"|\S+(?:\s+(?:\[[^\]]*\]|\([^)]*\)))?')  # a unit in brackets stays with its name
 QUOTED_LENGTH = 40  # characters of a cell that a message shows
@@ -40,8 +40,7 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str, decimal: str = ".,") -> bool:
     """Tell whether `cell` is a number with one of the given decimal marks."""
-    cell = cell.replace("−", "-")
-    return any(_NUMBER[mark].fullmatch(cell) for mark in decimal)
+    return _NUMBER[decimal].fullmatch(cell) is not None
 
 
 def plain(cell: str, decimal: str) -> str:

@@ -18,6 +18,7 @@ from spanwatch.records.time_columns import find_time, time_words
 
 _FURTHEST_START = 60 * SECOND  # a time column that starts further from the first has another zero or zone
 _SAME_STEP = 0.02  # the share by which the steps of two columns may differ, and still tell the same instants
+_UNIT_FACTORS = (1, 1e3, 1e6, 1e9, 1e-3, 1e-6, 1e-9)  # by which one time may differ from itself in an unnamed unit
 _SAME_INSTANT = 0.001  # of the fastest clock's interval; times so near differ only by rounding, and share a row
 _LEAST_RISING = 0.9  # the share of a time column's steps that go forward
 
@@ -100,7 +101,8 @@ def _keep_step(first: dict[int, int], second: dict[int, int]) -> bool:
     if not shared:
         return False
     span = first[shared[-1]] - first[shared[0]]
-    return abs(second[shared[-1]] - second[shared[0]] - span) <= _SAME_STEP * abs(span)
+    other_span = second[shared[-1]] - second[shared[0]]
+    return any(abs(other_span / factor - span) <= _SAME_STEP * abs(span) for factor in _UNIT_FACTORS)
 
 
 def merged(records: Sequence[Record], places: Sequence[Sequence[int]]) -> Record:

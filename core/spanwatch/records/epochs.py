@@ -12,13 +12,12 @@ import numpy as np
 from spanwatch.errors import InputError
 from spanwatch.grid import DAY, SECOND
 from spanwatch.records.record import Column
-from spanwatch.records.stamps import Calendar, Counts, time_unit
+from spanwatch.records.stamps import EXCEL_ZERO, Calendar, Counts, time_unit
 
 _log = logging.getLogger(__name__)
 
 _MILLISECOND = 10**6  # ns
-_EXCEL_ZERO = -25_569 * DAY  # ns since 1970
-_MATLAB_ZERO = -719_529 * DAY
+_MATLAB_ZERO = -719_529 * DAY  # ns since 1970
 _MODIFIED_JULIAN_ZERO = -40_587 * DAY
 _LABVIEW_ZERO = -24_107 * DAY  # the start of 1904
 _SERIAL_DATES = (7305 * DAY, 32_872 * DAY)  # 1990 to 2060: a count of days is a date only if it falls between them
@@ -51,7 +50,7 @@ def counts_of(values: Sequence[float], heading: Column, rate: float | None) -> C
     step = sorted(steps)[len(steps) // 2] if steps else math.nan
     if "mjd" in words:
         return _rounded(Counts(DAY, _MODIFIED_JULIAN_ZERO), values)
-    for zero in (_EXCEL_ZERO, _MATLAB_ZERO):
+    for zero in (EXCEL_ZERO, _MATLAB_ZERO):
         is_date = _SERIAL_DATES[0] < first * DAY + zero < _SERIAL_DATES[1]
         if is_date and (unit == DAY or (unit is None and _are_days(step, words, heading, rate))):
             return _rounded(Counts(DAY, zero), values)
@@ -64,7 +63,7 @@ def counts_of(values: Sequence[float], heading: Column, rate: float | None) -> C
 
 def is_serial_date(clock: Counts) -> bool:
     """Tell whether `clock` reads the dates of a spreadsheet or of MATLAB, which have no zone."""
-    return clock.zero in (_EXCEL_ZERO, _MATLAB_ZERO)
+    return clock.zero in (EXCEL_ZERO, _MATLAB_ZERO)
 
 
 def _are_days(step: float, words: Sequence[str], heading: Column, rate: float | None) -> bool:

@@ -13,6 +13,7 @@ from spanwatch.records.time_columns import time_words
 from spanwatch.settings.units import kind_of
 
 _NAME_AND_UNIT = re.compile(r"(.+?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
+_STAMP_UNIT = re.compile(r"[\[(]?(?:UTC|GMT|yyyy|dd[./]mm|mm/dd|hh:mm|mm:ss)", re.IGNORECASE)
 _FORMULA_ESCAPES = ("'=", "'+", "'-", "'@")  # the quote keeps a spreadsheet from running the cell
 _LONGEST_HEADING = 400  # characters, which bounds the work on an odd file
 _TITLE_REACH = 3  # lines after a padded title within which the header comes
@@ -70,11 +71,17 @@ def first_row(rows: Rows, width: int, lead: int) -> int:
     while first and len(rows[first - 1]) > 1 and all(map(is_datum, rows[first - 1])):
         first -= 1  # a row of another width is a fault to report, not a title to skip
     top = first
-    while top and _is_labelled(rows[top - 1], width):
+    while top and _label(rows[top - 1], width):
         top -= 1
-    if top and _is_words(rows[top - 1], width):
-        return next((i for i in range(top, first) if not _PROPERTY.search(rows[i][0])), first)
-    return first
+    if not top or not _is_words(rows[top - 1], width):
+        return first
+    # Under the header, rows of calibration are passed over. Their label stands where the data has a number.
+    while top < len(rows) - 1 and _PROPERTY.search(_label(rows[top], width)):
+        cell = rows[top].index(_label(rows[top], width))
+        if not any(is_datum(row[cell]) for row in rows[top:] if len(row) == width):
+            break
+        top += 1
+    return top if top >= first or _label(rows[top], width) else first
 
 
 def first_without_values(rows: Rows, first: int, width: int) -> int:
@@ -94,12 +101,11 @@ def _is_words(row: list[str], width: int) -> bool:
     return len(row) == width and len(words) > width / 2 and not any(map(is_datum, row))
 
 
-def _is_labelled(row: list[str], width: int) -> bool:
-    """Tell whether `row` holds numbers after a word. After the time's name, they are the channels' names."""
-    values = [cell for cell in row[1:] if not cells.is_missing(cell)]
-    if len(row) != width or not values or not all(map(cells.is_number, values)):
-        return False
-    return not _names_time(row[:1])
+def _label(row: list[str], width: int) -> str:
+    """Return the one word in a row of numbers, if there is one. Beside the time's name, numbers are channels' names."""
+    words = [cell for cell in row if not cells.is_number(cell) and not cells.is_missing(cell)]
+    is_labelled = len(row) == width and len(words) == 1 and any(map(cells.is_number, row))
+    return words[0] if is_labelled and not is_datum(words[0]) and not _names_time(words) else ""
 
 
 def _names_time(row: list[str]) -> bool:
@@ -176,9 +182,11 @@ def _names_row(candidates: Rows, used: int) -> int:
         row = candidates[index]
         above = [names for names in candidates[:index] if _is_words(names[:used], used)]
         is_under_time = any(_names_time(names) and all(names[:used]) for names in above)
-        has_numbers = all(map(_is_value, row[1:]))
-        is_property = _PROPERTY.search(row[0]) and (is_under_time or (above and has_numbers and used > 1))
-        is_note = is_under_time and (not row[0] or len(set(row[:used])) == 1 or any(map(is_datum, row)))
+        is_calibration = above and _PROPERTY.search(_label(row, len(row)))
+        is_property = is_calibration or (is_under_time and _PROPERTY.search(row[0]))
+        has_repeats = len(set(row[:used])) < used
+        is_under_units = any(is_unit_row(units, names) for names, units in pairwise(candidates[:index]))
+        is_note = is_under_time and (has_repeats or is_under_units or any(map(is_datum, row)))
         gives_units = any(is_unit_row(row, names) for names in (candidates[index - 1], *above[-1:]))
         if not gives_units and (_names_time(row) or not (is_property or is_note)):
             return index
@@ -194,7 +202,10 @@ def is_unit_row(row: list[str], names: list[str]) -> bool:
     named = [name for name in names if name]
     units = [cell for cell in filled if cell != cell.strip("[]()") and cell[0] in "[("]
     units += [cell for cell in filled if cell == "-" or is_unit(cell) or time_unit(cell)]
-    is_under_time = any(time_unit(cell) and _names_time([name]) for cell, name in zip(row, names, strict=False))
+    is_under_time = any(
+        (time_unit(cell) or _STAMP_UNIT.match(cell)) and _names_time([name])
+        for cell, name in zip(row, names, strict=False)
+    )
     says_so = row[0].lower().rstrip(":") in ("unit", "units")
     return len(named) >= len(filled) and (len(units) > len(filled) / 2 or is_under_time or says_so)
 

@@ -1,6 +1,5 @@
 """Lines between the rows of a text record: faults, or the header of a file that was joined on."""
 
-import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,8 +9,6 @@ from spanwatch.records.headers import heading, is_unit_row
 from spanwatch.records.layout import Layout, Placement
 from spanwatch.records.record import Column
 from spanwatch.records.stamps import is_datum
-
-_log = logging.getLogger(__name__)
 
 _LONGEST_HEADER = 1000  # lines that may stand between two rows and still turn out to be titles
 
@@ -38,10 +35,9 @@ def cells_by_name(known: dict[int, Column], found: Sequence[Column]) -> dict[int
 class Interruption:
     """An interruption is the lines since the last row. A fault in them stands unless a header explains it."""
 
-    def __init__(self, path: Path, layout: Layout, warns: bool) -> None:
+    def __init__(self, path: Path, layout: Layout) -> None:
         self._path = path
         self._layout = layout
-        self._warns = warns  # of columns that are left out; a pass that reads only the times does not
         self._first_header: set[str] = set()  # the lines above the data, which are skipped if they come again
         self._labels: set[str] = set()  # their first cells, which tell a title or a property with another value
         self._names: list[str] = []  # of a new header, until the first row under it
@@ -49,7 +45,6 @@ class Interruption:
         self._fault_is_row = False  # it begins as a row does, so it is no title
         self._has_damaged_row = False
         self._length = 0  # faulty lines
-        self._left_out: set[str] = set()
 
     @property
     def is_open(self) -> bool:
@@ -91,11 +86,8 @@ class Interruption:
         moved = self._moved(number, found)
         self._forgive()
         self._names = row
-        added = names - {column.name for column in layout.headings} - self._left_out - {""}
-        if added and self._warns:
-            listed = ", ".join(map(repr, sorted(added)))
-            _log.warning("%s: line %d: a new header adds %s, which is left out", self._path, number, listed)
-        self._left_out |= added
+        for name in sorted(names - {column.name for column in layout.headings} - {""}):
+            layout.warn(f"{self._path}: line {number}", f"a new header adds {name!r}, which is left out")
         is_in_place = all(i < len(found) and found[i].name == column.name for i, column in known.items())
         placed = {i: moved.get(i, i) for i in layout.columns if i in moved or (i not in known and is_in_place)}
         width = max(len(row), layout.width) if is_in_place else len(row)
@@ -116,31 +108,34 @@ class Interruption:
         if self._names and is_labelled:
             return
         if not self._fault:
-            self._fault = f"{self._path}: line {number}: {fault}"
+            self._fault = f"line {number}: {fault}"
             self._fault_is_row = is_datum(row[0]) and not is_labelled
         self._has_damaged_row |= is_damaged_row
         self._length += 1
         is_certain = is_damaged_row and (not is_labelled or self._length > _LONGEST_HEADER)
         if is_certain:
-            raise InputError(self._fault)
+            raise InputError(f"{self._path}: {self._fault}")
 
     def end(self) -> None:
         """Note that a row follows. Raise InputError for a fault before it."""
         if self._fault:
-            raise InputError(self._fault)
+            raise InputError(f"{self._path}: {self._fault}")
         self._names = []
 
     def end_of_file(self) -> None:
         """Note that no row follows. Text, or a row cut short, is then left out with a warning."""
         if self._has_damaged_row:
-            raise InputError(self._fault)
+            raise InputError(f"{self._path}: {self._fault}")
         if self._fault:
-            _log.warning("%s; it is at the end, and is left out", self._fault.partition("; ")[0])
+            self._leave_out("at the end")
+
+    def _leave_out(self, where: str) -> None:
+        self._layout.warn(str(self._path), f"{self._fault.partition('; ')[0]}; it is {where}, and is left out")
 
     def _forgive(self) -> None:
         """Take the lines before a new header for its titles, or for the end of the file before."""
-        if self._fault and self._fault_is_row and self._warns:
-            _log.warning("%s; it is before a new header, and is left out", self._fault.partition("; ")[0])
+        if self._fault and self._fault_is_row:
+            self._leave_out("before a new header")
         self._fault = ""
         self._has_damaged_row = False
         self._length = 0

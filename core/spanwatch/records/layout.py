@@ -1,9 +1,10 @@
 """Work out from its first lines how a delimited text file is laid out."""
 
+import logging
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from typing import Protocol
 
@@ -11,18 +12,24 @@ from spanwatch.errors import InputError
 from spanwatch.records import cells, headers
 from spanwatch.records.record import Column, ReadOptions
 from spanwatch.records.stamps import Clock, is_datum, is_stamp
-from spanwatch.records.time_columns import find_time
+from spanwatch.records.time_columns import find_time, is_local
 from spanwatch.records.zones import zone_in
+
+_log = logging.getLogger(__name__)
 
 _SEPARATORS = ("\t", ";", ",", "|", None)
 _GROUPED = re.compile(r"[+-]?\d{1,3}(?:[.,'\s]\d{3})+(?:[.,]\d+)?")
 _NUMBER_AND_UNIT = re.compile(r"[+-]?\d[\d.,]*\s*([^\d.,\s].*)")
-_ZONE_TITLE = re.compile(r"\W*(?:time.?zone|zeitzone|(?:utc|gmt).?offset)\b(.*)", re.IGNORECASE)
+_ZONE_TITLE = re.compile(
+    r"\W*(?:time.?zone|zeitzone|(?:utc|gmt).?offset|(?:all )?times (?:are|in))\b(.*)", re.IGNORECASE
+)
 
 # These bound the work on a large or odd file.
 _ROWS_JUDGED = 60  # the last of the lines at hand, which show the separator and the width
 _CELLS_JUDGED = 100  # of each row, for the separator
 _LONGEST_NUMBER = 40  # characters
+_LONGEST_TITLE = 60  # characters that a message shows
+_MOST_WARNINGS = 100
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,13 @@ class Layout:
     sparse: bool = False  # rows may be short, and one that has no value in these columns is passed over
     marks: tuple[float, ...] = ()  # numbers that stand for no value
     segments: Callable[[], Segments] | None = None
+    _warned: set[str] = field(default_factory=set, compare=False)
+
+    def warn(self, place: str, message: str) -> None:
+        """Log `message` for its first `place` only, as the file is gone through more than once."""
+        if message not in self._warned and len(self._warned) < _MOST_WARNINGS:
+            self._warned.add(message)
+            _log.warning("%s: %s", place, message)
 
 
 def _is_formatted_number(cell: str) -> bool:
@@ -119,18 +133,14 @@ def detect_layout(lines: Sequence[str], options: ReadOptions) -> Layout:
     top = headers.first_without_values(rows, first, width)
     data = [row for row in rows[first:] if headers.is_row(row, width, lead)]
     headings = headers.find_headings(lines[:top], separator, width, data)
-    layout = layout_of("delimited text", separator, first, data, headings, _with_zone(options, lines[:top]))
+    layout = layout_of("delimited text", separator, first, data, headings, options)
+    title = next(filter(None, map(_ZONE_TITLE.match, lines[:top])), None)
+    if title and is_local(layout.clock):
+        zone = zone_in(title[1], options.zone) or options.zone
+        if zone is None:
+            _log.warning("the zone in %r is not understood, so UTC is taken; give --zone", title[0][:_LONGEST_TITLE])
+        layout = layout_of("delimited text", separator, first, data, headings, replace(options, zone=zone))
     return layout if layout.clock else replace(layout, first_line=top)
-
-
-def _with_zone(options: ReadOptions, titles: Sequence[str]) -> ReadOptions:
-    """Put the zone that a title states, as in `Time zone: UTC+01:00`, in the place of the user's."""
-    for line in titles:
-        found = _ZONE_TITLE.match(line)
-        zone = zone_in(found[1], options.zone) if found else None
-        if zone:
-            return replace(options, zone=zone)
-    return options
 
 
 def layout_of(

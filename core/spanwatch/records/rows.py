@@ -1,6 +1,5 @@
 """Turn the lines of a delimited text record into times and values."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from pathlib import Path
@@ -16,8 +15,6 @@ from spanwatch.records.joins import Interruption
 from spanwatch.records.layout import Layout, Placement, Segments
 from spanwatch.records.stamps import Counts, Steps, is_datum
 from spanwatch.records.zones import LocalTimes, RowError
-
-_log = logging.getLogger(__name__)
 
 _LONGEST_FLOAT_TIME = 1e15  # ns, up to which a float still tells each nanosecond
 _LONGEST_HEADER = 1000  # lines of a segment's header that are kept
@@ -46,15 +43,12 @@ class RowParser:
         layout = self._layout
         local = LocalTimes(layout.zone, layout.starts_in_second_pass) if layout.zone else None
         marks = layout.marks
-        has_warned = False
         for numbers, times, values in _Pass(self._path, layout, self._wanted).blocks():
             values[np.isinf(values)] = np.nan
             marked = np.isin(values, marks) if marks else None
             if marked is not None and marked.any():
-                if not has_warned:
-                    place = f"{self._path}: line {numbers[marked.any(axis=1)][0]}"
-                    _log.warning("%s: %g marks a value out of range; all such are missing", place, values[marked][0])
-                has_warned = True
+                place = f"{self._path}: line {numbers[marked.any(axis=1)][0]}"
+                layout.warn(place, f"±{max(marks):g} marks a value out of range; all such are taken as missing")
                 values[marked] = np.nan
             try:
                 times = local.to_utc(times) if local else times
@@ -71,7 +65,7 @@ class _Pass:
         self._layout = layout
         self._wanted = list(wanted)
         self._place = Placement(layout.width, {i: i for i in layout.columns}, layout.time_cells, layout.clock)
-        self._interruption = Interruption(path, layout, warns=bool(wanted))
+        self._interruption = Interruption(path, layout)
         self._segment_header: list[str] = []  # its lines, until the first row under it
         self._count = 0  # rows in the segment at hand
         self._last = 0  # the last row's time, ns
@@ -88,7 +82,10 @@ class _Pass:
             numbers = done + skipped + 1 + np.arange(len(body))
             done += len(lines)
             parts = self._parse_segments(segments, numbers, body) if segments else [self._parse(numbers, body)]
-            if sum(len(part[0]) for part in parts):
+            parts = [part for part in parts if len(part[0])]
+            if len(parts) == 1:
+                yield parts[0]
+            elif parts:
                 all_numbers, times, values = zip(*parts, strict=True)
                 yield np.concatenate(all_numbers), np.concatenate(times), np.concatenate(values)
         self._interruption.end_of_file()
@@ -148,7 +145,7 @@ class _Pass:
             return None
         if separator and text.count(separator) != len(lines) * (place.width - 1):
             return None
-        if separator != ";" and "\n;" in f"\n{text}":
+        if separator != ";" and ";" in text:
             return None
         if layout.decimal == ",":
             text = text.replace(",", ".")
@@ -172,7 +169,7 @@ class _Pass:
                 times = np.zeros(len(rows), np.int64)
         except (ValueError, IndexError):
             return None
-        return numbers, times, table[:, : len(self._wanted)]
+        return numbers, times, np.ascontiguousarray(table[:, : len(self._wanted)])
 
     def _times_of(self, counts: Floats, lines: list[str]) -> Integers:
         clock = self._place.clock

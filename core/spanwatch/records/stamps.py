@@ -14,13 +14,17 @@ from spanwatch.records.record import DateOrder
 from spanwatch.records.zones import OFFSET, offset_of
 
 HOUR = 3600 * SECOND
+EXCEL_ZERO = -25_569 * DAY  # ns since 1970, from which a spreadsheet counts its days
+SERIAL_DAY = re.compile(r"[345]\d{4}")  # such a count, from 1982 to 2064
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[- ][a-z]{3,9}[- ]\d{2,4}|[a-z]{3,9} \d{1,2},? \d{4}"
 _ZONE = rf"(z|{OFFSET}|utc|gmt|(?-i:[A-Z]{{3,4}}))"
 _CLOCK = rf"(\d{{1,2}}):(\d\d)(?::(\d\d)(?:([.,:])(\d+))?)? ?([ap]m)? ?{_ZONE}?"
 _ONLY_DATE = re.compile(_DATE, re.ASCII | re.IGNORECASE)
-_STAMP = re.compile(rf"(?:({_DATE}|\d{{8}})(?:T|,? +|_|-))?{_CLOCK}", re.ASCII | re.IGNORECASE)
+_STAMP = re.compile(
+    rf"(?:({_DATE}|\d{{8}}|{SERIAL_DAY.pattern}(?= ))(?:T|,? +|_|-))?{_CLOCK}", re.ASCII | re.IGNORECASE
+)
 _MINUTES = re.compile(r"(\d{1,4}):([0-5]\d)(?:[.,](\d+))?", re.ASCII)
 _COMPACT = re.compile(
     rf"(?:(\d{{8}})[T_ -]?|({_DATE})[T_ ])?(\d\d)(\d\d)?(\d\d)?(?:[.,](\d+)|(\d{{3}}))? ?{_ZONE}?",
@@ -49,7 +53,10 @@ def is_date(cell: str) -> bool:
 
 def is_stamp(cell: str) -> bool:
     """Tell whether `cell` is a time of day, with or without a date, or minutes and seconds."""
-    return bool(_STAMP.fullmatch(cell) or is_minutes(cell) or _PLAINLY_COMPACT.fullmatch(cell))
+    found = _STAMP.fullmatch(cell)
+    if found:
+        return not SERIAL_DAY.fullmatch(found[1] or "")  # unless its column is named a date, it may number the rows
+    return bool(is_minutes(cell) or _PLAINLY_COMPACT.fullmatch(cell))
 
 
 def is_minutes(cell: str) -> bool:
@@ -95,7 +102,8 @@ class Counts:
         text = cells.plain(cell, decimal)
         if not abs(float(text) * self.unit + self.zero) < LATEST:
             raise ValueError(f"the time {cell[: cells.QUOTED_LENGTH]!r} is out of range")
-        return self.zero + (round(Decimal(text) * self.unit / self.grain) * self.grain if float(text) else 0)
+        time = round(Decimal(text) * self.unit) if float(text) else 0
+        return self.zero + (time + self.grain // 2) // self.grain * self.grain
 
 
 @dataclass(frozen=True)
@@ -253,6 +261,8 @@ def parse_period(start: str | None, end: str | None) -> tuple[int, int]:
 @lru_cache(16)
 def _midnight(date: str, order: DateOrder | None) -> int:
     """Return the start of `date` in UTC, in ns since 1970."""
+    if SERIAL_DAY.fullmatch(date):
+        return EXCEL_ZERO + int(date) * DAY
     parts = [date[:4], date[4:6], date[6:]] if date.isdigit() else re.split(r"[-/., ]+", date.lower())
     try:
         named = [part for part in parts if part.isalpha()]

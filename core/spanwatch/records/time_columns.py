@@ -7,11 +7,13 @@ from datetime import tzinfo
 
 import numpy as np
 
+from spanwatch.errors import InputError
 from spanwatch.grid import DAY, SECOND
 from spanwatch.records import cells
 from spanwatch.records.epochs import counts_of, is_serial_date
 from spanwatch.records.record import Column, ReadOptions
 from spanwatch.records.stamps import (
+    SERIAL_DAY,
     Calendar,
     Clock,
     Counts,
@@ -84,12 +86,19 @@ def find_time(examples: Examples, headings: Sequence[Column], decimal: str, opti
         clock = replace(clock, wrap=None if clock.has_date(first) else DAY, zone=options.zone)
         if clock.has_zone(first):
             return replace(found, clock=clock)
-    if clock is None or clock.wrap or (isinstance(clock, Counts) and not is_serial_date(clock)):
+    if not is_local(clock):
         return replace(found, clock=clock)
     zone = zone_in(" ".join(headings[i].title for i in found.cells), options.zone)
     if isinstance(clock, Calendar) and (zone or options.zone):
         clock = replace(clock, local=True)
     return TimeColumns(found.cells, clock, zone or options.zone)
+
+
+def is_local(clock: Clock | None) -> bool:
+    """Tell whether `clock` reads dates as a wall clock shows them, which a zone turns into UTC."""
+    if isinstance(clock, Counts):
+        return is_serial_date(clock)
+    return clock is not None and not clock.wrap
 
 
 def _all_match(pattern: re.Pattern[str], column: Sequence[str]) -> bool:
@@ -104,7 +113,7 @@ def _date_column(examples: Examples, headings: Sequence[Column], beside: int) ->
         is_named = bool(_DATE_NAME.fullmatch(headings[i].name))
         if is_date(examples[i][0]) and (is_named or abs(i - beside) == 1):
             return i
-        if is_named and _all_match(_COMPACT_DATE, examples[i]):
+        if is_named and (_all_match(_COMPACT_DATE, examples[i]) or _all_match(SERIAL_DAY, examples[i])):
             return i
     return None
 
@@ -134,9 +143,11 @@ def _stamps(examples: Examples, headings: Sequence[Column], options: ReadOptions
 def _parts(examples: Examples, headings: Sequence[Column], options: ReadOptions) -> TimeColumns | None:
     """Find a date and time in columns named year, month, day, hour and so on."""
     found: dict[str, int] = {}
-    for i, heading in enumerate(headings):
-        name = heading.name.lower().removesuffix("_rtm")  # as Campbell's older loggers name them
-        part = next((part for part, names in _PARTS.items() if re.fullmatch(names, name)), None)
+    names = [heading.name.lower().removesuffix("_rtm") for heading in headings]  # as older Campbell loggers end them
+    if names[:6] == list("ymdhms"):
+        names[:6] = ["year", "month", "day", "hour", "minute", "second"]
+    for i, name in enumerate(names):
+        part = next((part for part, spellings in _PARTS.items() if re.fullmatch(spellings, name)), None)
         if name == "mm" and "hour" in found:
             part = "minute"
         if part and examples[i] and cells.is_number(examples[i][0]):
@@ -193,7 +204,14 @@ def _counts(examples: Examples, headings: Sequence[Column], decimal: str, option
         named = time_words(heading.name) and (words[0] != "t" or _rises(column, decimal))
         has_unit = time_unit(heading.unit) not in (None, DAY)
         if column and cells.is_number(column[0], decimal) and (named or has_unit):
-            return TimeColumns((i,), counts_of(_values(column, decimal), heading, options.rate))
+            values = _values(column, decimal)
+            date = None if has_unit or max(values) >= 1 else _date_column(examples, headings, i)
+            if date is not None and _all_match(SERIAL_DAY, examples[date]):
+                raise InputError(
+                    f"{heading.name!r} seems to hold fractions of the serial days in {headings[date].name!r}; "
+                    "add the two up in one column named 'time [d]'"
+                )
+            return TimeColumns((i,), counts_of(values, heading, options.rate))
     if not _rises(examples[0], decimal):
         return None
     values = _values(examples[0], decimal)

@@ -35,8 +35,9 @@ _HOURS_AHEAD = {  # of UTC, for abbreviations that have one meaning
 }
 _ABBREVIATIONS = {name: hours for hours, names in _HOURS_AHEAD.items() for name in names}
 _AMBIGUOUS = ("ADT", "AST", "BST", "CDT", "CST", "GST", "IST", "PST", "SST")  # each is used in several zones
-_NAMED = re.compile(
-    rf"(?<![A-Za-z0-9])(?:{OFFSET}(?!\d)|(?:{'|'.join([*_ABBREVIATIONS, *_AMBIGUOUS][1:])})(?![A-Za-z]))", re.ASCII
+_NAMED = re.compile(  # in a header, where -01 alone may as well number a column
+    rf"(?<![A-Za-z0-9])(?:(?![+-]\d\d(?![:\d])){OFFSET}(?!\d)|(?:{'|'.join([*_ABBREVIATIONS, *_AMBIGUOUS][1:])})(?![A-Za-z]))",
+    re.ASCII,
 )
 _REGION = re.compile(r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific)(?:/[A-Za-z_-]{1,30}){1,2}")
 _LARGEST_OFFSET = 14  # hours, as on Kiritimati
@@ -63,13 +64,10 @@ def _stated_offset(name: str) -> int | None:
     """Return the ns by which a zone such as +01:00 or CET is ahead of UTC, or None if its name does not tell."""
     if name in _ABBREVIATIONS:
         return round(_ABBREVIATIONS[name] * 3600) * SECOND
-    found = re.search(r"([+-])(\d{1,2}?):?(\d\d)?$", name)
+    found = re.search(r"([+-])(\d\d?)(?::?(\d\d))?$", name)
     if not found:
         return None
     sign, hours, minutes = found.groups("0")
-    if not found[3] or len(found[0]) == len("+01"):
-        hours = found[0][1:]
-        minutes = "0"
     if int(hours) > _LARGEST_OFFSET or int(minutes) > 59:
         raise InputError(f"{name!r} is no offset from UTC; correct it")
     return int(sign + "1") * (int(hours) * 3600 + int(minutes) * 60) * SECOND
