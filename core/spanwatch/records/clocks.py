@@ -123,7 +123,7 @@ def merged(records: Sequence[Record], places: Sequence[Sequence[int]]) -> Record
         return _interleaved(streams, len(wanted), round(_SAME_INSTANT * SECOND / fastest.rate))
 
     start = min(record.start for record in records)
-    return replace(fastest, columns=tuple(columns), start=start, read=read)
+    return Record(fastest.path, fastest.format, tuple(columns), fastest.rate, start, fastest.absolute, read)
 
 
 def _interleaved(streams: Sequence[tuple[Iterator[Rows], list[int]]], width: int, tolerance: int) -> Iterator[Rows]:

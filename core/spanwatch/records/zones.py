@@ -35,10 +35,9 @@ _HOURS_AHEAD = {  # of UTC, for abbreviations that have one meaning
 }
 _ABBREVIATIONS = {name: hours for hours, names in _HOURS_AHEAD.items() for name in names}
 _AMBIGUOUS = ("ADT", "AST", "BST", "CDT", "CST", "GST", "IST", "PST", "SST")  # each is used in several zones
-_NAMED = re.compile(  # in a header, where -01 alone may as well number a column
-    rf"(?<![A-Za-z0-9])(?:(?![+-]\d\d(?![:\d])){OFFSET}(?!\d)|(?:{'|'.join([*_ABBREVIATIONS, *_AMBIGUOUS][1:])})(?![A-Za-z]))",
-    re.ASCII,
-)
+_NAMES = "|".join(name for name in (*_ABBREVIATIONS, *_AMBIGUOUS) if name != "Z")  # in a header, Z may be an axis
+_NO_SUFFIX = r"(?![+-]\d\d(?![:\d]))"  # and -01 alone may number a column
+_NAMED = re.compile(rf"(?<![A-Za-z0-9])(?:{_NO_SUFFIX}{OFFSET}(?!\d)|(?:{_NAMES})(?![A-Za-z]))", re.ASCII)
 _REGION = re.compile(r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific)(?:/[A-Za-z_-]{1,30}){1,2}")
 _LARGEST_OFFSET = 14  # hours, as on Kiritimati
 _QUARTER = 900 * SECOND  # clocks are changed on a quarter of an hour, so one offset holds throughout each
