@@ -165,7 +165,7 @@ def read_record(
     paths = [path] if isinstance(path, str | PathLike) else path
     record = open_record([Path(each) for each in paths], ReadOptions(rate, dates, zone))
     names = [column.name for column in record.columns]
-    time_blocks, value_blocks = zip(*record.read(range(len(names))), strict=True)
+    time_blocks, value_blocks = zip(*(record.read_as_stamped or record.read)(range(len(names))), strict=True)
     times = np.concatenate(time_blocks)
     values = np.concatenate(value_blocks)
     unique = []

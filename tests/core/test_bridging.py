@@ -13,6 +13,7 @@ from spanwatch.pipeline.pipeline import Pipeline
 from spanwatch.results.quality import Quality
 from spanwatch.results.series import joined
 from spanwatch_workbench.simulator.traffic import random_traffic
+from support.decks import tuning_of
 from support.instruments import ZERO, WirelessRig, playback, ticks
 from support.sites import ONE_SPAN, Outcome, run, simulated, site_of
 
@@ -147,3 +148,10 @@ def test_a_swing_is_followed_through_a_gap_that_a_straight_line_would_cut():
     error = np.sqrt(np.mean((filling.values - swing[-17:-1]) ** 2))
     assert error < 0.03
     assert 0.5 < filling.error / error < 3
+
+
+@pytest.mark.slow
+def test_tune_warns_of_an_accelerometer_that_loses_many_samples(record):
+    lost = np.flatnonzero(np.arange(100 * RATE) % 800 > 791)
+    warnings = tuning_of(SITE, without(record[0].rows(0, 100 * RATE), lost, 1)).warnings
+    assert any(warning.startswith("a2 lost over 0.5 %") for warning in warnings)

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import spanwatch
 from spanwatch.errors import InputError
 from spanwatch.records import files
 from spanwatch.records.reader import open_record
@@ -163,3 +164,10 @@ def test_any_stamps_give_rising_times_or_a_message(tmp_path, runs):
         read(tmp_path, stamps, digits=2)
     except InputError as error:
         assert "r.csv: " in str(error)  # noqa: PT017
+
+
+def test_convert_keeps_uneven_stamps_that_all_differ(tmp_path):
+    stamps = in_bursts(np.arange(2000) / 200, np.random.default_rng(0), spacing=2e-5)
+    read(tmp_path, stamps)
+    times, _ = spanwatch.read_record(tmp_path / "r.csv")
+    np.testing.assert_allclose(times - NOON, stamps, atol=2e-6)

@@ -1,7 +1,8 @@
 """A record held in memory, on the output grid, for the commands that go over it more than once."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,6 +27,7 @@ class Recording:
     blocks: list[GridSamples]  # in SI, as long as the pauses allow
     cutoff: float | None  # Hz: the lowest that the resamplers had
     cut_short: bool = False  # the record goes on
+    bridged: Counter[str] = field(default_factory=Counter)  # lost samples that were predicted, by channel
 
     @property
     def duration(self) -> float:
@@ -77,4 +79,5 @@ def load_recording(
     if not count:
         raise InputError("the record is too short to give a single sample")
     cut_short = count > longest * rate
-    return Recording(tuple(channels), rate, unbroken(kept), conditioner.feeds.lowest_cutoff, cut_short)
+    feeds = conditioner.feeds
+    return Recording(tuple(channels), rate, unbroken(kept), feeds.lowest_cutoff, cut_short, feeds.bridged_samples)

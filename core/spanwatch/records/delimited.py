@@ -25,7 +25,6 @@ from spanwatch.records.row_order import (
     without_wild_stamps,
 )
 from spanwatch.records.rows import RowParser
-from spanwatch.records.stamps import Calendar
 
 _log = logging.getLogger(__name__)
 
@@ -88,8 +87,8 @@ def _in_order(path: Path, layout: Layout, cells: Sequence[int]) -> Iterator[Stam
     blocks = chain([first], blocks)
     if layout.clock is None:
         return blocks
-    if isinstance(layout.clock, Calendar) and first.stamps[0] < _EARLIEST_DATE:
-        blocks = unwrapped(blocks, DAY)
+    if layout.clock.wrap:
+        blocks = unwrapped(blocks, layout.clock.wrap)
     return without_overlaps(without_wild_stamps(blocks, path), path)
 
 
@@ -126,10 +125,10 @@ def _timing_of(path: Path, layout: Layout, first: Stamped, given_rate: float | N
         return SECOND / sampling.period, partial(_fitted, path=path, sampling=sampling)
     if stated:
         return stated, partial(_counted, rate=stated)
+    if layout.clock is None:
+        raise InputError(f"{path}: has no time column, so the rate cannot be told; give --rate HZ")
     lack = "its times repeat, so they are too coarse" if len(first) > 1 else "it has only one row"
-    raise InputError(
-        f"{path}: the rate cannot be told, as {lack if layout.clock else 'it has no time column'}; give --rate HZ"
-    )
+    raise InputError(f"{path}: the rate cannot be told, as {lack}; give --rate HZ")
 
 
 def _own_stamps(rows: Stamped) -> Integers | None:

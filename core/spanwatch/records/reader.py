@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -11,20 +10,16 @@ from pathlib import Path
 from spanwatch.errors import InputError
 from spanwatch.records import signatures
 from spanwatch.records.binary.waveforms import waveform_record
-from spanwatch.records.delimited import text_record
-from spanwatch.records.files import WORKBOOK, is_workbook, line_chunks, open_bytes
-from spanwatch.records.layout import detect_layout
+from spanwatch.records.files import WORKBOOK, is_workbook, open_bytes
 from spanwatch.records.libraries import library_errors
-from spanwatch.records.makers import makers_layout
 from spanwatch.records.many_files import folder_records, joined
 from spanwatch.records.record import ReadOptions, Record
+from spanwatch.records.text import open_text
 from spanwatch.records.windaq import LARGEST_HEADER, is_windaq
 from spanwatch.records.windaq_file import windaq_record
 
 _log = logging.getLogger(__name__)
 
-_HEAD_LINES = 1000  # within which the data must begin
-_HEAD_CHARACTERS = 2**20  # after which no more lines are read to tell the layout
 _TEXT_BYTES = 512  # at a file's start, which must be text; a logger may leave rubbish after its last row
 _MODULES = {
     signatures.TDMS: "tdms",
@@ -69,7 +64,7 @@ def _open_file(path: Path, options: ReadOptions) -> Record:
     if advice:
         raise InputError(f"{path}: {advice}")
     try:
-        return _text_record(path, options)
+        return open_text(path, options)
     except InputError:
         advice = signatures.binary_advice(head)  # it may be binary after a header of text
         if advice:
@@ -84,21 +79,4 @@ def _workbook_record(path: Path, options: ReadOptions) -> Record:
         name, *others = sheet_names(path)
     if others:
         _log.warning("%s: the sheet %r is read, and not %s", path, name, ", ".join(map(repr, others)))
-    return replace(_text_record(path, options), format=f"{WORKBOOK} workbook")
-
-
-def _text_record(path: Path, options: ReadOptions) -> Record:
-    head: list[str] = []
-    with closing(line_chunks(path)) as chunks:
-        for lines in chunks:
-            head = head + lines[:_HEAD_LINES]
-            if len(head) >= _HEAD_LINES or sum(map(len, head)) > _HEAD_CHARACTERS:
-                break
-    head = head[:_HEAD_LINES]
-    while head and not head[-1].strip(" \t,;\0"):
-        head.pop()
-    try:
-        layout = makers_layout(head, options) or detect_layout(head, options)
-    except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
-    return text_record(path, layout, options.rate)
+    return replace(open_text(path, options), format=f"{WORKBOOK} workbook")

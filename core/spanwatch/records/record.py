@@ -32,6 +32,7 @@ class Column:
     name: str
     unit: str = ""
     rate: float | None = None  # Hz, where it is sampled less often than the rows come
+    clock: int = 0  # columns with the same number are sampled at the same instants
 
     @property
     def title(self) -> str:

@@ -1,5 +1,6 @@
 """The records that a site is tuned on. A part of them is held in memory, and the rest is streamed."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -72,7 +73,8 @@ class Records:
             blocks += [_widened(block, part.channels, channels, shift) for block in part.blocks]
         cutoff = min((part.cutoff for part in self._parts if part.cutoff), default=None)
         cut_short = len(self._parts) < len(self._sources) or any(part.cut_short for part in self._parts)
-        return Recording(tuple(channels), self.rate, blocks, cutoff, cut_short)
+        bridged = sum((part.bridged for part in self._parts), Counter[str]())
+        return Recording(tuple(channels), self.rate, blocks, cutoff, cut_short, bridged)
 
     def drop(self, reasons: dict[str, str]) -> None:
         """Pass over these channels from now on, each for its reason."""

@@ -29,6 +29,7 @@ from spanwatch.tuning.tuning import Tuning
 from spanwatch.tuning.wander import measure_wander
 
 _MOST_FILTER_MODES = 60  # in the band; with more, the trials of the accelerometers' filter take many minutes
+_MOST_BRIDGED = 0.005  # of an accelerometer's samples; lost packets of twice that have cost several percent
 
 Progress = Callable[[str], None]
 
@@ -43,6 +44,7 @@ def tune(site: Site, sources: Sequence[Source], progress: Progress) -> Tuning:
     band = passband(records.input_rate, records.rate, site.cutoff, site.first_frequency or 0)
     tuning = Tuning(site, site, records.held, records.input_rate, band, records.dead)
     tuning.warnings += [f"{name} is passed over, as {reason}" for name, reason in records.dead.items()]
+    tuning.warnings += _lossy_accelerometers(site, records)
     tuning.warnings += dict.fromkeys(warning for found in levels for warning in found.warnings)
     for source in sources:
         lacking = [name for name in site.inputs if name in records.held.channels and name not in source.channels]
@@ -225,3 +227,16 @@ def _choose_levels(tuning: Tuning) -> None:
         else:
             tuning.warnings.append("the event levels are not set, as the record is too short or nothing moves in it")
     tuning.events = len(final_reports(event for output in tuning.outputs() for event in output.events))
+
+
+def _lossy_accelerometers(site: Site, records: Records) -> list[str]:
+    """Warn of accelerometers with many bridged samples. The error of each gap reads as slow motion."""
+    held = records.held
+    most = _MOST_BRIDGED * held.duration * records.input_rate
+    lossy = [name for name in held.channels if site.channels[name].sensor.feels_gravity and held.bridged[name] > most]
+    if not lossy:
+        return []
+    return [
+        f"{', '.join(lossy)} lost over {100 * _MOST_BRIDGED:g} % of their samples, which can make the tuning "
+        "several percent worse; tune on a record with fewer losses if there is one"
+    ]

@@ -36,7 +36,7 @@ def convert(
     record = open_record(record_files, ReadOptions(rate, dates, zone))
     with replacing(output) as file:
         table = RecordTable(file, [column.title for column in record.columns])
-        for times, values in record.read(range(len(record.columns))):
+        for times, values in (record.read_as_stamped or record.read)(range(len(record.columns))):
             table.write(times, values)
 
 
