@@ -196,7 +196,7 @@ def test_velocity_and_moment_are_given_on_request():
 def test_an_array_may_have_gaps_and_bad_arrays_are_named():
     site = site_of(ONE_SPAN)
     values = samples_of(["a1"], 100, np.random.default_rng(0).normal(1, 1e-3, 1000)).values[:, 0]
-    values[500] = np.nan
+    values[500:530] = np.nan
     assert spanwatch.estimate(site, {"a1": values}, 100).trace("mid").quality[500] == "missing"
     for channels, message in (
         ({"a11": values}, "did you mean 'a1'"),
