@@ -171,3 +171,42 @@ def test_convert_keeps_uneven_stamps_that_all_differ(tmp_path):
     read(tmp_path, stamps)
     times, _ = spanwatch.read_record(tmp_path / "r.csv")
     np.testing.assert_allclose(times - NOON, stamps, atol=2e-6)
+
+
+EXACT = {
+    "five seconds in ten minutes": np.concatenate([600 * k + np.arange(50) / 10 for k in range(24)]),
+    "half a second in a minute": np.concatenate([60 * k + np.arange(50) / 100 for k in range(50)]),
+    "a fifth of the packets lost": (np.arange(9600) / 125)[np.repeat(np.random.default_rng(0).random(600) > 0.2, 16)],
+    "every eighth row lost": np.delete(np.arange(8000) / 100, np.s_[7::8]),
+    "every tenth row lost": np.delete(np.arange(8000) / 1000, np.s_[9::10]),
+    "a faster stretch": np.concatenate([np.arange(4000) / 20, 200 + np.arange(300) / 100, 203 + np.arange(900) / 20]),
+}
+
+
+@pytest.mark.parametrize("case", EXACT)
+def test_exact_stamps_are_kept_however_many_gaps_they_have(tmp_path, case):
+    record, times, _ = read(tmp_path, EXACT[case], digits=3)
+    assert record.rate == round(1 / np.median(np.diff(EXACT[case])))
+    np.testing.assert_allclose(times, EXACT[case], atol=1e-6)
+
+
+@pytest.mark.parametrize("seconds", [[0, 2], [0, 2, 3], [0, 3, 4], [0, 2, 4, 6], [0, 1, 2, 60]])
+def test_an_absent_second_is_kept_in_a_short_record(tmp_path, seconds):
+    stamps = np.repeat(seconds, 100)
+    _, times, _ = read(tmp_path, stamps, digits=0, rate=100)
+    np.testing.assert_allclose(times, stamps + np.arange(len(stamps)) % 100 / 100, atol=1e-6)
+
+
+@pytest.mark.parametrize("rate", [2, 10])
+def test_a_held_reading_under_coarse_stamps_is_no_repeated_row(tmp_path, rate):
+    stamps = np.arange(600) // rate
+    _, times, _ = read(tmp_path, stamps, stamps, digits=0, rate=rate)
+    np.testing.assert_allclose(times, np.arange(600) / rate, atol=1e-6)
+
+
+@pytest.mark.parametrize(("rate", "digits"), [(60, 6), (50, 3), (45, 3)])
+def test_rows_a_little_slower_than_the_timers_tick_have_their_own_rate(tmp_path, rate, digits):
+    true = np.arange(3000) / rate
+    record, times, _ = read(tmp_path, np.ceil(true * 64) / 64, digits=digits)
+    assert record.rate == pytest.approx(rate, rel=1e-4)
+    np.testing.assert_allclose(times, true, atol=0.002)

@@ -7,7 +7,7 @@ A stamp that was cut is one of arrival, once the time that was cut off at most h
 
 import logging
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -17,7 +17,7 @@ from spanwatch.errors import InputError
 from spanwatch.grid import SECOND
 from spanwatch.numerics.arrays import Floats, Integers
 from spanwatch.numerics.lines import lower_slope
-from spanwatch.records.record import Rows
+from spanwatch.records.record import RATE_TOLERANCE, Rows
 from spanwatch.records.row_order import Stamped, joined
 
 _log = logging.getLogger(__name__)
@@ -51,7 +51,12 @@ def sampling_of(stamps: Integers, stated_rate: float | None) -> Sampling | None:
     """Find the clock in a record's first `stamps`. Give None if they are too few to tell, and no rate is stated."""
     steps = np.diff(stamps)
     rises = steps[steps > 0]
-    resolution = int(np.gcd.reduce(rises)) if len(rises) and np.median(rises) == np.gcd.reduce(rises) else 0
+    resolution = int(np.gcd.reduce(rises))
+    if not len(rises) or 2 * np.count_nonzero(rises == resolution) < len(rises):
+        resolution = 0
+    whole = _in_whole_units(stamps, stated_rate)
+    if whole:
+        return replace(whole, period=_refined_period(stamps, whole))
     usual_wait = np.quantile(rises, 0.9, method="lower") if len(rises) else 1  # between bursts, but short of a pause
     rough_period = np.minimum(steps, usual_wait).mean() if len(steps) else 0
     ends = np.flatnonzero(steps >= max(rough_period, 1))  # the last row of each burst
@@ -62,6 +67,21 @@ def sampling_of(stamps: Integers, stated_rate: float | None) -> Sampling | None:
     slopes = (stamps[ends[apart:]] - stamps[ends[:-apart]]) / (ends[apart:] - ends[:-apart])
     rough = Sampling(float(np.quantile(slopes, 0.5, method="lower")), resolution, burst)
     return Sampling(_refined_period(stamps, rough), resolution, burst)
+
+
+def _in_whole_units(stamps: Integers, stated_rate: float | None) -> Sampling | None:
+    """Give the rough clock of stamps in whole seconds or minutes with many rows each, however many are absent."""
+    _, counts = np.unique(stamps, return_counts=True)
+    inner = counts[1:-1]  # the first and the last may be cut short
+    for unit in (60 * SECOND, SECOND):
+        if (stamps % unit).any():
+            continue
+        if stated_rate and abs(counts.max() - stated_rate * unit / SECOND) <= 1 + RATE_TOLERANCE * counts.max():
+            return Sampling(SECOND / stated_rate, unit, int(counts.max()))
+        if len(inner) and np.median(inner) >= _FEWEST_IN_PIECE and (np.diff(stamps) == unit).any():
+            usual = inner[np.abs(inner - np.median(inner)) <= 1]
+            return Sampling(unit / float(usual.mean() if len(usual) else inner.max()), unit, int(inner.max()))
+    return None
 
 
 def _refined_period(stamps: Integers, rough: Sampling) -> float:
@@ -97,7 +117,7 @@ def _losses(leads: Floats, sampling: Sampling, is_last: bool) -> list[int]:
     floor = np.minimum.accumulate(leads[::-1])[::-1]
     changes = np.abs(np.diff(leads[_lowest_rows(leads, sampling.piece)]))
     noise = _FLOOR_NOISE * float(np.quantile(changes, 0.5, method="lower")) if len(changes) > 1 else 0.0
-    least = max(noise, sampling.period / 2)
+    least = max(min(noise, sampling.resolution / 2 or noise), sampling.period / 2)
     if sampling.resolution % round(sampling.period):  # the floor then has a sawtooth of its own
         least = max(least, sampling.period)
     # The last rows before a pause have had no chance to show the floor, and so seem to step up by their wait.

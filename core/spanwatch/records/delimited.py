@@ -44,7 +44,10 @@ _SHORTEST_BURST = 5
 _MOST_SHORT = 0.02
 _FEWEST_SHORT_STEPS = 3
 _BURST_WAIT = 10  # typical steps; if rows often wait this long, the typical step is that within a burst
-_MOST_DOUBLE_STEPS = 0.1  # the share of steps of two units, beyond which they come of rounding and not of lost rows
+_LONGEST_BURST_STEP = SECOND // 2000  # ns between the rows of a burst; longer ones are a logger's that records in fits
+_FEWEST_DOUBLE_STEPS = 0.02  # the share of steps of two units from which they may come of rounding
+_RATES_OFF_UNIT = (64, 80, 800)  # Hz: usual rates a little below one row in each 10 ms or 1 ms
+_TIMER_TICK = SECOND // 64  # ns, of the clock in Windows
 
 _Timing = Callable[[Iterable[Stamped]], Iterator[Rows]]
 
@@ -109,10 +112,10 @@ def _first_rows(path: Path, layout: Layout) -> Stamped:
 def _timing_of(path: Path, layout: Layout, first: Stamped, given_rate: float | None) -> tuple[float, _Timing]:
     """Give the rate in Hz, and the way to time the rows, by the `first` of them."""
     stated = given_rate or layout.rate
-    stamps = _own_stamps(first) if layout.clock else None
+    stamps = _own_stamps(first, stated) if layout.clock else None
     if stamps is not None:
         rate = _rate_of(stamps, path)
-        if not _is_uneven(stamps, SECOND / rate) and not _is_rounded(stamps):
+        if not _is_uneven(stamps, SECOND / rate) and not _is_rounded(stamps, stated):
             _check_rate(path, rate, given_rate)
             return rate, partial(_stamped, path=path, period=SECOND / rate)
     sampling = sampling_of(first.stamps, stated) if layout.clock and len(first) > 1 else None
@@ -120,7 +123,7 @@ def _timing_of(path: Path, layout: Layout, first: Stamped, given_rate: float | N
         _check_rate(path, SECOND / sampling.period, given_rate)
         if stated and abs(stated * sampling.period / SECOND - 1) < 1 / len(first):
             sampling = replace(sampling, period=SECOND / stated)
-        if not sampling.resolution:
+        if stamps is not None or not sampling.resolution:
             _warn_of_fit(path, int(first.lines[0]), sampling)
         return SECOND / sampling.period, partial(_fitted, path=path, sampling=sampling)
     if stated:
@@ -131,15 +134,19 @@ def _timing_of(path: Path, layout: Layout, first: Stamped, given_rate: float | N
     raise InputError(f"{path}: the rate cannot be told, as {lack}; give --rate HZ")
 
 
-def _own_stamps(rows: Stamped) -> Integers | None:
+def _own_stamps(rows: Stamped, stated_rate: float | None) -> Integers | None:
     """Give the stamps, less those of rows that stand twice, or None unless most rows have one of their own."""
     repeats = is_repeat(rows)
-    is_standing_still = not np.diff(np.nan_to_num(rows.values), axis=0).any()  # so that repeats tell nothing
     stamps = rows.stamps[~repeats]
-    most_shared = 0 if repeats.mean() > _MOST_REPEATED else _MOST_REPEATED
-    if len(stamps) < 2 or np.mean(np.diff(stamps) == 0) > most_shared:
+    if len(stamps) < 2 or np.mean(np.diff(stamps) == 0) > _MOST_REPEATED:
         return None
-    return None if is_standing_still and not most_shared else stamps
+    if repeats.mean() <= _MOST_REPEATED:
+        return stamps
+    # So many equal rows may also be a reading that is held, under coarse stamps.
+    each_stands_twice = np.diff(stamps).all() and not (repeats[1:] & repeats[:-1]).any()
+    is_standing_still = not np.diff(np.nan_to_num(rows.values), axis=0).any()
+    is_stated_faster = bool(stated_rate and stated_rate * np.median(np.diff(stamps)) > _GAP_STEPS * SECOND)
+    return stamps if each_stands_twice and not is_standing_still and not is_stated_faster else None
 
 
 def _check_rate(path: Path, rate: float, given_rate: float | None) -> None:
@@ -172,18 +179,27 @@ def _is_uneven(stamps: Integers, period: float) -> bool:
     is_short = steps < 0.5
     longest_run = max((stop - start for start, stop in stretches_where(is_short)), default=0)
     if longest_run >= _SHORTEST_BURST or is_short.sum() >= max(_FEWEST_SHORT_STEPS, _MOST_SHORT * len(steps)):
-        return True
-    return bool(np.quantile(steps, 0.99) > _BURST_WAIT and np.mean(steps > _GAP_STEPS) < _MOST_DOUBLE_STEPS)
+        catches_up = is_short[1:] & (steps[:-1] > 1.5)  # and is no stretch at a higher rate
+        return bool(catches_up.any() or not steps.all())
+    waits_often = np.quantile(steps, 0.99) > _BURST_WAIT and steps.mean() > _BURST_WAIT / 2
+    return bool(waits_often and period < _LONGEST_BURST_STEP)
 
 
-def _is_rounded(stamps: Integers) -> bool:
-    """Tell whether steps of one unit and of two take regular turns, as at 800 Hz with stamps in milliseconds."""
-    steps = np.diff(stamps)
-    doubles = np.flatnonzero(steps == 2 * steps.min())
-    if len(doubles) < max(_MOST_DOUBLE_STEPS * len(steps), _STAMPS_FOR_RATE):
+def _is_rounded(stamps: Integers, stated_rate: float | None) -> bool:
+    """Tell whether steps of one unit and of two take regular turns, as at 800 Hz with stamps in milliseconds.
+
+    Rows that are lost as regularly look the same. So the unit must be a timer's tick, or the mean rate a likely one.
+    """
+    unit = float(np.median(np.diff(stamps)))
+    doubles = np.flatnonzero(np.abs(np.diff(stamps) / unit - 2) < 0.25)
+    if len(doubles) < max(_FEWEST_DOUBLE_STEPS * len(stamps), _STAMPS_FOR_RATE):
         return False
     spacings = np.diff(doubles)
-    return bool(np.median(steps) == steps.min() and np.mean(np.abs(spacings - np.median(spacings)) <= 1) > 0.95)
+    if np.mean(np.abs(spacings - np.median(spacings)) <= 1) < 0.95:
+        return False
+    rate = SECOND * (len(stamps) - 1) / (stamps[-1] - stamps[0])
+    is_likely = any(abs(rate / each - 1) < 0.002 for each in ([stated_rate] if stated_rate else _RATES_OFF_UNIT))
+    return is_likely or (not stated_rate and abs(unit - _TIMER_TICK) < SECOND / 1000)
 
 
 def _stamped(blocks: Iterable[Stamped], path: Path, period: float, keeps_uneven: bool = False) -> Iterator[Rows]:
@@ -202,7 +218,8 @@ def _stamped(blocks: Iterable[Stamped], path: Path, period: float, keeps_uneven:
             stamps = np.concatenate([last, rows.stamps])
             shared = np.flatnonzero(np.diff(stamps) == 0)
             if len(stamps) > 1 and _is_uneven(stamps, period) and (len(shared) or not keeps_uneven):
-                _warn_of_fit(path, int(block.lines[0]), Sampling(period))
+                first_short = int(np.argmax(np.diff(stamps) < period / 2)) + 1 - len(last)
+                _warn_of_fit(path, int(rows.lines[first_short]), Sampling(period))
                 yield from _after(last, _fitted(chain([block], blocks), path, Sampling(period)))
                 return
             if len(shared):
