@@ -4,7 +4,7 @@ import itertools
 import logging
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,6 +14,7 @@ import numpy as np
 from spanwatch.errors import InputError
 from spanwatch.grid import SECOND
 from spanwatch.records.merging import Stream, overlaid
+from spanwatch.records.neighbours import Opened
 from spanwatch.records.record import RATE_TOLERANCE, Column, Record, Rows
 from spanwatch.records.signatures import MINISEED
 
@@ -43,6 +44,8 @@ _NO_RECORDS = frozenset(
     ]
 )
 
+_SHORTEST_SLOW_STEP = 0.75  # of a slow channel's interval; its steps are rounded to whole rows
+
 _Key = tuple[str, int]  # a column's name, and how many columns before it in its file have that name
 
 
@@ -61,21 +64,20 @@ def folder_files(folder: Path) -> list[Path]:
     return sorted((path for path in shown if path.suffix.lower() not in _NO_RECORDS), key=_natural_order)
 
 
-def folder_records(folder: Path, open_file: Callable[[Path], Record]) -> list[Record]:
-    """Open the records in `folder`.
+def folder_records(folder: Path, opened: Opened) -> list[Record]:
+    """Give the records among the `opened` files of `folder`.
 
     A file that cannot be read is passed over with a warning, unless its suffix shows that it belongs with the records.
     """
     records = []
     faults: dict[Path, str] = {}
-    for path in folder_files(folder):
-        try:
-            records.append(open_file(path))
-        except InputError as error:
-            if path.is_file() and path.stat().st_size:
-                faults[path] = str(error)
-            else:
-                _log.warning("%s: is empty, and is passed over", path)
+    for path, outcome in opened.items():
+        if isinstance(outcome, Record):
+            records.append(outcome)
+        elif path.is_file() and path.stat().st_size:
+            faults[path] = str(outcome)
+        else:
+            _log.warning("%s: is empty, and is passed over", path)
     suffixes = {record.path.suffix.lower() for record in records}
     failed = Counter(path.suffix.lower() for path in faults)
     for path, fault in faults.items():
@@ -178,8 +180,16 @@ def _all_columns(records: Sequence[Record]) -> dict[_Key, Column]:
     """Return every channel of `records`, with its rate filled in. Raise InputError if they do not belong together."""
     columns: dict[_Key, Column] = {}
     origins: dict[_Key, Path] = {}
+    slow: dict[_Key, Column] = {}
     for record in records:
         for key, own in zip(_keys(record), record.columns, strict=True):
+            if own.rate and not _is_same_rate(own.rate, record.rate):
+                slow.setdefault(key, own)
+    for record in records:
+        for index, key in enumerate(_keys(record)):
+            own = record.columns[index]
+            if not own.rate and key in slow and _is_as_sparse(record, index, slow[key].rate or record.rate):
+                own = replace(slow[key], unit=own.unit)
             rate = own.rate or record.rate
             known = columns.setdefault(key, replace(own, rate=rate))
             origin = origins.setdefault(key, record.path)
@@ -196,6 +206,16 @@ def _all_columns(records: Sequence[Record]) -> dict[_Key, Column]:
     if not all(record.format.startswith(MINISEED) for record in records):  # which often has a file for each channel
         _check_same_channels(records, list(columns))
     return columns
+
+
+def _is_as_sparse(record: Record, column: int, rate: float) -> bool:
+    """Tell whether the values in this column, which may be few or none, come no faster than at `rate` Hz."""
+    sampled = np.empty(0, np.int64)
+    for times, values in record.read([column]):
+        sampled = np.concatenate([sampled[-1:], times[~np.isnan(values[:, 0])]])
+        if (np.diff(sampled) < _SHORTEST_SLOW_STEP * SECOND / rate).any():
+            return False
+    return True
 
 
 def _check_same_channels(records: Sequence[Record], keys: Sequence[_Key]) -> None:

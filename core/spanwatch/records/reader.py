@@ -3,8 +3,8 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from importlib import import_module
+from itertools import chain
 from pathlib import Path
 
 from spanwatch.errors import InputError
@@ -12,7 +12,8 @@ from spanwatch.records import signatures
 from spanwatch.records.binary.waveforms import waveform_record
 from spanwatch.records.files import WORKBOOK, is_workbook, open_bytes
 from spanwatch.records.libraries import library_errors
-from spanwatch.records.many_files import folder_records, joined
+from spanwatch.records.many_files import folder_files, folder_records, joined
+from spanwatch.records.neighbours import open_all
 from spanwatch.records.record import ReadOptions, Record
 from spanwatch.records.text import open_text
 from spanwatch.records.windaq import LARGEST_HEADER, is_windaq
@@ -35,13 +36,22 @@ def open_record(paths: Path | Sequence[Path], options: ReadOptions | None = None
     given = [paths] if isinstance(paths, Path) else list(paths)
     if not given:
         raise InputError("give one record file or more")
-    open_file = partial(_open_file, options=options)
-    records: dict[Path, Record] = {}
-    for path in given:
-        for record in folder_records(path, open_file) if path.is_dir() else [open_file(path)]:
-            records.setdefault(record.path.resolve(), record)
     name = given[0] if len(given) == 1 else Path(f"{given[0]} and {len(given) - 1} more")
-    return joined(list(records.values()), name, options.rate)
+    return joined(_records(given, options), name, options.rate)
+
+
+def _records(given: Sequence[Path], options: ReadOptions) -> list[Record]:
+    """Give the record of each file that is `given`, or lies in a folder that is, once."""
+    files = {path: folder_files(path) if path.is_dir() else [path] for path in given}
+    opened = open_all(list(dict.fromkeys(chain(*files.values()))), _open_file, options)
+    records: dict[Path, Record] = {}
+    for path, members in files.items():
+        own = {member: opened[member] for member in members if member in opened}
+        for outcome in folder_records(path, own) if path.is_dir() else list(own.values()):
+            if isinstance(outcome, InputError):
+                raise outcome
+            records.setdefault(outcome.path.resolve(), outcome)
+    return list(records.values())
 
 
 def _open_file(path: Path, options: ReadOptions) -> Record:

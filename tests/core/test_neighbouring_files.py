@@ -1,0 +1,56 @@
+from datetime import UTC, datetime
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from spanwatch import InputError
+from spanwatch.records.reader import open_record
+from spanwatch.records.record import ReadOptions
+
+START = datetime(2031, 10, 25, 23, tzinfo=UTC).timestamp()
+SECONDS = "%Y-%m-%d %H:%M:%S"
+FINE = SECONDS + ".%f"
+TIMES = 0.37 + np.arange(1500) / 100
+
+
+def write(folder, times, edges, form=FINE, zone=UTC, slow=None):
+    """Cut a record into files at these rows. Its channel a is the row's number, and s has a value in `slow` rows."""
+    rows = [f"{datetime.fromtimestamp(START + time, zone):{form}},{i}" for i, time in enumerate(times)]
+    if slow is not None:
+        rows = [f"{row},{1 if i in slow else ''}" for i, row in enumerate(rows)]
+    header = "time,a" if slow is None else "time,a,s"
+    for number, (first, end) in enumerate(pairwise(edges)):
+        (folder / f"f{number}.csv").write_text("\n".join([header, *rows[first:end], ""]))
+
+
+def check(folder, times, **options):
+    """Check that the folder gives every row in order, at these `times`."""
+    blocks = list(open_record(folder, ReadOptions(**options)).read([0]))
+    assert_array_equal(np.concatenate([values[:, 0] for _, values in blocks]), np.arange(len(times)))
+    assert_allclose(np.concatenate([own for own, _ in blocks]) / 1e9, times, rtol=0, atol=0.002)
+
+
+def test_a_file_with_only_the_header_is_passed_over(tmp_path, caplog):
+    write(tmp_path, TIMES, [0, 700, 1500, 1500])
+    check(tmp_path, START + TIMES)
+    assert "f2.csv: has a header but no rows" in caplog.text
+
+
+@pytest.mark.parametrize(("form", "cut"), [(FINE, 1499), (SECONDS, 1400)])
+def test_a_file_too_short_for_a_rate_takes_its_neighbours(tmp_path, form, cut):
+    write(tmp_path, TIMES, [0, cut, 1500], form)
+    check(tmp_path, START + TIMES)
+
+
+@pytest.mark.parametrize("slow", [range(0, 1500, 100), range(200, 1300, 100)])
+def test_a_slow_channel_may_have_few_values_or_none_in_a_file(tmp_path, slow):
+    write(tmp_path, TIMES, [0, 200, 1300, 1500], slow=slow)
+    assert [column.rate for column in open_record(tmp_path).columns] == [None, pytest.approx(1)]
+
+
+def test_a_slow_channel_that_fills_every_row_of_one_file_is_refused(tmp_path):
+    write(tmp_path, TIMES, [0, 1300, 1500], slow={*range(0, 1300, 100), *range(1300, 1500)})
+    with pytest.raises(InputError, match="has 's' at 100 Hz"):
+        open_record(tmp_path)
