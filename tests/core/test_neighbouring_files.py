@@ -54,3 +54,9 @@ def test_a_slow_channel_that_fills_every_row_of_one_file_is_refused(tmp_path):
     write(tmp_path, TIMES, [0, 1300, 1500], slow={*range(0, 1300, 100), *range(1300, 1500)})
     with pytest.raises(InputError, match="has 's' at 100 Hz"):
         open_record(tmp_path)
+
+
+@pytest.mark.parametrize("rate", [None, 100])
+def test_a_file_within_one_stamped_second_continues_the_clock(tmp_path, rate):
+    write(tmp_path, TIMES, [0, 1470, 1485, 1500], SECONDS)
+    check(tmp_path, START + TIMES, rate=rate)

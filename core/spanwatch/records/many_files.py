@@ -13,6 +13,7 @@ import numpy as np
 
 from spanwatch.errors import InputError
 from spanwatch.grid import SECOND
+from spanwatch.records.file_clocks import end_of, moved
 from spanwatch.records.merging import Stream, overlaid
 from spanwatch.records.neighbours import Opened
 from spanwatch.records.record import RATE_TOLERANCE, Column, Record, Rows
@@ -153,18 +154,10 @@ def _end_to_end(records: Sequence[Record]) -> list[Record]:
         records[0].path,
         records[-1].path,
     )
-    moved = [records[0]]
+    placed = [records[0]]
     for record in records[1:]:
-        last = moved[-1]
-        end = max(int(times[-1]) for times, _ in last.read(range(len(last.columns))))
-        start = end + round(SECOND / last.rate)
-        moved.append(replace(record, start=start, read=partial(_read_shifted, record, start - record.start)))
-    return moved
-
-
-def _read_shifted(record: Record, shift: int, columns: Sequence[int]) -> Iterator[Rows]:
-    for times, values in record.read(columns):
-        yield times + shift, values
+        placed.append(moved(record, end_of(placed[-1])))
+    return placed
 
 
 def _keys(record: Record) -> list[_Key]:

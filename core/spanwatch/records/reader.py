@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from itertools import chain
 from pathlib import Path
@@ -10,6 +11,7 @@ from pathlib import Path
 from spanwatch.errors import InputError
 from spanwatch.records import signatures
 from spanwatch.records.binary.waveforms import waveform_record
+from spanwatch.records.file_clocks import continued
 from spanwatch.records.files import WORKBOOK, is_workbook, open_bytes
 from spanwatch.records.libraries import library_errors
 from spanwatch.records.many_files import folder_files, folder_records, joined
@@ -37,7 +39,9 @@ def open_record(paths: Path | Sequence[Path], options: ReadOptions | None = None
     if not given:
         raise InputError("give one record file or more")
     name = given[0] if len(given) == 1 else Path(f"{given[0]} and {len(given) - 1} more")
-    return joined(_records(given, options), name, options.rate)
+    records = _records(given, options)
+    records = continued(records, partial(_needs_rate, options=options))
+    return joined(records, name, options.rate)
 
 
 def _records(given: Sequence[Path], options: ReadOptions) -> list[Record]:
@@ -52,6 +56,15 @@ def _records(given: Sequence[Path], options: ReadOptions) -> list[Record]:
                 raise outcome
             records.setdefault(outcome.path.resolve(), outcome)
     return list(records.values())
+
+
+def _needs_rate(record: Record, options: ReadOptions) -> bool:
+    """Tell whether the file of `record` cannot be opened unless its rate is given."""
+    try:
+        _open_file(record.path, replace(options, rate=None))
+    except InputError as error:
+        return "--rate" in str(error)
+    return False
 
 
 def _open_file(path: Path, options: ReadOptions) -> Record:
