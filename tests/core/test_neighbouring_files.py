@@ -60,3 +60,12 @@ def test_a_slow_channel_that_fills_every_row_of_one_file_is_refused(tmp_path):
 def test_a_file_within_one_stamped_second_continues_the_clock(tmp_path, rate):
     write(tmp_path, TIMES, [0, 1470, 1485, 1500], SECONDS)
     check(tmp_path, START + TIMES, rate=rate)
+
+
+def test_times_of_day_run_on_past_midnight_in_order_of_name(tmp_path):
+    times = np.arange(180) * 60.0
+    write(tmp_path, times, [0, 60, 120, 180], "%H:%M:%S")
+    check(tmp_path, 23 * 3600 + times)
+    (tmp_path / "f1.csv").rename(tmp_path / "f3.csv")
+    with pytest.raises(InputError, match="name the files in order of time"):
+        open_record(tmp_path)

@@ -50,7 +50,7 @@ _SHORTEST_SLOW_STEP = 0.75  # of a slow channel's interval; its steps are rounde
 _Key = tuple[str, int]  # a column's name, and how many columns before it in its file have that name
 
 
-def _natural_order(path: Path) -> list[str]:
+def natural_order(path: Path) -> list[str]:
     """Return a key by which `run2` comes before `run10`."""
     return [part.zfill(30) if part.isdigit() else part for part in re.split(r"(\d+)", str(path))]
 
@@ -62,7 +62,7 @@ def folder_files(folder: Path) -> list[Path]:
     except OSError as error:
         raise InputError(f"{folder}: cannot be read: {error.strerror}") from None
     shown = [path for path in files if not path.name.startswith((".", "~$"))]
-    return sorted((path for path in shown if path.suffix.lower() not in _NO_RECORDS), key=_natural_order)
+    return sorted((path for path in shown if path.suffix.lower() not in _NO_RECORDS), key=natural_order)
 
 
 def folder_records(folder: Path, opened: Opened) -> list[Record]:
@@ -141,7 +141,7 @@ def _in_order(records: Sequence[Record], given_rate: float | None) -> list[Recor
             return _end_to_end(records)
     if [record.path for record in ordered] not in (
         [record.path for record in records],
-        sorted((record.path for record in records), key=_natural_order),
+        sorted((record.path for record in records), key=natural_order),
     ):
         _log.warning("%s: is taken first, as the files have no dates and its times are the lowest", ordered[0].path)
     return ordered

@@ -15,6 +15,7 @@ from spanwatch.records.file_clocks import continued
 from spanwatch.records.files import WORKBOOK, is_workbook, open_bytes
 from spanwatch.records.libraries import library_errors
 from spanwatch.records.many_files import folder_files, folder_records, joined
+from spanwatch.records.midnight import past_midnight
 from spanwatch.records.neighbours import open_all
 from spanwatch.records.record import ReadOptions, Record
 from spanwatch.records.text import open_text
@@ -39,7 +40,7 @@ def open_record(paths: Path | Sequence[Path], options: ReadOptions | None = None
     if not given:
         raise InputError("give one record file or more")
     name = given[0] if len(given) == 1 else Path(f"{given[0]} and {len(given) - 1} more")
-    records = _records(given, options)
+    records = past_midnight(_records(given, options), options)
     records = continued(records, partial(_needs_rate, options=options))
     return joined(records, name, options.rate)
 
