@@ -69,3 +69,11 @@ def test_times_of_day_run_on_past_midnight_in_order_of_name(tmp_path):
     (tmp_path / "f1.csv").rename(tmp_path / "f3.csv")
     with pytest.raises(InputError, match="name the files in order of time"):
         open_record(tmp_path)
+
+
+def test_uneven_stamps_are_warned_of_once_for_each_record(tmp_path, caplog):
+    arrivals = np.maximum.accumulate(TIMES + np.random.default_rng(1).exponential(0.02, len(TIMES)))
+    write(tmp_path, arrivals, [0, 500, 1000, 1500])
+    for count in (1, 2):
+        list(open_record(tmp_path).read([0]))
+        assert caplog.text.count("times are uneven") == count

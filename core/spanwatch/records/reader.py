@@ -18,6 +18,7 @@ from spanwatch.records.many_files import folder_files, folder_records, joined
 from spanwatch.records.midnight import past_midnight
 from spanwatch.records.neighbours import open_all
 from spanwatch.records.record import ReadOptions, Record
+from spanwatch.records.repeated_warnings import UnevenOnce
 from spanwatch.records.text import open_text
 from spanwatch.records.windaq import LARGEST_HEADER, is_windaq
 from spanwatch.records.windaq_file import windaq_record
@@ -40,9 +41,12 @@ def open_record(paths: Path | Sequence[Path], options: ReadOptions | None = None
     if not given:
         raise InputError("give one record file or more")
     name = given[0] if len(given) == 1 else Path(f"{given[0]} and {len(given) - 1} more")
-    records = past_midnight(_records(given, options), options)
-    records = continued(records, partial(_needs_rate, options=options))
-    return joined(records, name, options.rate)
+    once = UnevenOnce()
+    with once.applied():
+        records = past_midnight(_records(given, options), options)
+        records = continued(records, partial(_needs_rate, options=options))
+        record = joined(records, name, options.rate)
+    return record if len(records) == 1 else replace(record, read=partial(once.read, record))
 
 
 def _records(given: Sequence[Path], options: ReadOptions) -> list[Record]:
