@@ -1,5 +1,6 @@
 from datetime import UTC, datetime
 from itertools import pairwise
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -77,3 +78,19 @@ def test_uneven_stamps_are_warned_of_once_for_each_record(tmp_path, caplog):
     for count in (1, 2):
         list(open_record(tmp_path).read([0]))
         assert caplog.text.count("times are uneven") == count
+
+
+@pytest.mark.parametrize(("minutes", "total"), [(60, 240), (20, 240), (60, 120)])
+def test_files_in_the_hour_that_comes_twice_go_by_their_neighbours(tmp_path, minutes, total):
+    zone = ZoneInfo("Europe/Berlin")
+    times = np.arange(total) * 60.0
+    write(tmp_path, times, range(0, total + 1, minutes), SECONDS, zone)
+    check(tmp_path, START + times, zone=zone)
+
+
+def test_a_file_that_fits_both_passes_of_that_hour_is_refused(tmp_path):
+    zone = ZoneInfo("Europe/Berlin")
+    write(tmp_path, np.arange(240) * 60.0, range(0, 241, 60), SECONDS, zone)
+    (tmp_path / "f1.csv").unlink()
+    with pytest.raises(InputError, match=r"f2\.csv: .* do not tell which"):
+        open_record(tmp_path, ReadOptions(zone=zone))

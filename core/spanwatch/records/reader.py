@@ -18,6 +18,7 @@ from spanwatch.records.many_files import folder_files, folder_records, joined
 from spanwatch.records.midnight import past_midnight
 from spanwatch.records.neighbours import open_all
 from spanwatch.records.record import ReadOptions, Record
+from spanwatch.records.repeated_hour import with_passes
 from spanwatch.records.repeated_warnings import UnevenOnce
 from spanwatch.records.text import open_text
 from spanwatch.records.windaq import LARGEST_HEADER, is_windaq
@@ -53,6 +54,7 @@ def _records(given: Sequence[Path], options: ReadOptions) -> list[Record]:
     """Give the record of each file that is `given`, or lies in a folder that is, once."""
     files = {path: folder_files(path) if path.is_dir() else [path] for path in given}
     opened = open_all(list(dict.fromkeys(chain(*files.values()))), _open_file, options)
+    opened = with_passes(opened, _open_file, options)
     records: dict[Path, Record] = {}
     for path, members in files.items():
         own = {member: opened[member] for member in members if member in opened}
