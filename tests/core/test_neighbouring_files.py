@@ -59,7 +59,7 @@ def test_a_slow_channel_that_fills_every_row_of_one_file_is_refused(tmp_path):
 
 @pytest.mark.parametrize("rate", [None, 100])
 def test_a_file_within_one_stamped_second_continues_the_clock(tmp_path, rate):
-    write(tmp_path, TIMES, [0, 1470, 1485, 1500], SECONDS)
+    write(tmp_path, TIMES, [0, 30, 1470, 1485, 1500], SECONDS)
     check(tmp_path, START + TIMES, rate=rate)
 
 

@@ -14,6 +14,8 @@ from spanwatch.records.record import Record, Rows
 
 _log = logging.getLogger(__name__)
 
+_ROUNDING = 1000  # ns by which a fitted time may miss the stamp that it stands for
+
 
 def _all_rows(record: Record) -> Iterator[Rows]:
     return record.read(range(len(record.columns)))
@@ -36,38 +38,67 @@ def _read_shifted(record: Record, shift: int, columns: Sequence[int]) -> Iterato
 
 
 def continued(records: Sequence[Record], needs_rate: Callable[[Record], bool]) -> list[Record]:
-    """Let a file whose rows all bear one whole second follow the file that ends within that second.
+    """Place each file whose rows all bear one whole second by the files that reach into that second.
 
     `needs_rate` tells whether a file's own times are too coarse to give its rate.
     """
+    if len(records) == 1:
+        return list(records)
     placed = list(records)
-    before = None
-    for index in sorted(range(len(records)), key=lambda index: records[index].start):
-        record = records[index]
-        if before and _may_be_one_second(record) and not before.read_as_stamped and needs_rate(record):
-            placed[index] = _after(before, record)
-        before = placed[index]
+    coarse = set()
+    for index, record in enumerate(records):
+        second = _only_second(record)
+        if second and needs_rate(record):
+            placed[index] = moved(record, second)
+            coarse.add(index)
+    order = sorted(range(len(placed)), key=lambda index: placed[index].start)
+    for position, index in enumerate(order):
+        if index in coarse and position:
+            placed[index] = _after(placed[order[position - 1]], placed[index])
+        elif index in coarse and order[1] not in coarse:
+            placed[index] = _before(placed[order[1]], placed[index])
     return placed
 
 
-def _may_be_one_second(record: Record) -> bool:
-    if not record.start or record.start % SECOND or record.read_as_stamped:
-        return False
-    return all(times[-1] <= record.start + SECOND for times, _ in _all_rows(record))
+def _only_second(record: Record) -> int | None:
+    """Give the whole second, in ns, at which `record` begins or ends, if it lasts no longer than one."""
+    if record.read_as_stamped:
+        return None
+    last = record.start
+    for times, _ in _all_rows(record):
+        last = int(times[-1])
+        if last > record.start + SECOND:
+            return None
+    for time in (last, record.start):
+        second = (time + _ROUNDING) // SECOND * SECOND
+        if abs(time - second) <= _ROUNDING:
+            return second
+    return None
+
+
+def _before(later: Record, record: Record) -> Record:
+    """Move `record`, which begins at its stamp, up to the `later` one, if that begins within the same second."""
+    start = later.start - (end_of(record) - record.start)
+    if start <= record.start or later.start > record.start + SECOND:
+        return record
+    _log.warning("%s: its stamps are all one second, so it is taken to end where %s begins", record.path, later.path)
+    return moved(record, start)
 
 
 def _after(before: Record, record: Record) -> Record:
-    """Move `record` to the end of the one `before`, unless that ends in another second or has the same rows."""
+    """Move `record`, which begins at its stamp, to the end of the one `before`, if that ends within the same second."""
     start = end_of(before)
     room = record.start + SECOND - start
     if not 0 < room < SECOND:
         return record
+    period = SECOND / record.rate
     own = _values_from(record, record.start)
-    earlier = _values_from(before, record.start - round(SECOND / record.rate / 2))
+    earlier = _values_from(before, record.start - round(period / 2))
     shared = min(len(own), len(earlier))
-    if np.array_equal(own[:shared], earlier[:shared], equal_nan=True):
-        return record
-    if len(own) > round(room * record.rate / SECOND) + 1:  # a fitted clock may be off by a row
+    for row in range(len(earlier) - shared + 1):
+        if shared > 1 and np.array_equal(own[:shared], earlier[row : row + shared], equal_nan=True):
+            return moved(record, start - round((len(earlier) - row) * period))  # it repeats these rows
+    if len(own) > round(room / period) + 1:  # a fitted clock may be off by a row
         raise InputError(
             f"{record.path}: has more rows than fit in its second after those of {before.path}; leave this file out"
         )
