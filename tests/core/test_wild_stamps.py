@@ -30,13 +30,20 @@ def guarded(times, cuts=()):
 
 
 @pytest.mark.parametrize("offset", [200_000, -200_000, 7200, 12])
-@pytest.mark.parametrize("rows", [slice(0, 1), slice(3000, 3001), slice(3000, 3016), slice(-1, None)])
+@pytest.mark.parametrize("rows", [slice(0, 1), slice(3000, 3001), slice(3000, 3060), slice(-1, None)])
 def test_wild_rows_give_no_estimate_outside_the_record(record, offset, rows):
     times = record.times.copy()
     times[rows] += offset * SECOND
     (block,), _ = run(SITE, replace(record, times=times))
     assert 0 <= block.start < SECOND
     assert 29 * SECOND < block.end <= 30 * SECOND
+
+
+def test_one_wild_row_costs_no_result(record):
+    times = record.times.copy()
+    times[3000] += 7200 * SECOND
+    (block,), _ = run(SITE, replace(record, times=times))
+    assert not block.quality[500:, 0].any()
 
 
 @pytest.mark.parametrize("step", [1000, -1000, 3, -3, 0.05, -0.05])

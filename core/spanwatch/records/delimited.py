@@ -118,7 +118,8 @@ def _timing_of(path: Path, layout: Layout, first: Stamped, given_rate: float | N
         if not _is_uneven(stamps, SECOND / rate) and not _is_rounded(stamps, stated):
             _check_rate(path, rate, given_rate)
             return rate, partial(_stamped, path=path, period=SECOND / rate)
-    sampling = sampling_of(first.stamps, stated) if layout.clock and len(first) > 1 else None
+    has_one_stamp = first.stamps[0] == first.stamps[-1] and len(first) < _MOST_ROWS_FOR_RATE
+    sampling = sampling_of(first.stamps, stated) if layout.clock and not has_one_stamp else None
     if sampling:
         _check_rate(path, SECOND / sampling.period, given_rate)
         if stated and abs(stated * sampling.period / SECOND - 1) < 1 / len(first):
