@@ -11,9 +11,10 @@ from spanwatch.errors import InputError
 from spanwatch.grid import LATEST, SECOND
 from spanwatch.numerics.arrays import Integers
 from spanwatch.records import cells
+from spanwatch.records.epochs import has_other_unit, may_be_temperature
 from spanwatch.records.layout import Layout
-from spanwatch.records.record import ReadOptions, Record, Rows
-from spanwatch.records.stamps import Steps, is_stamp
+from spanwatch.records.record import Column, ReadOptions, Record, Rows
+from spanwatch.records.stamps import Counts, Steps, is_stamp
 from spanwatch.records.time_columns import find_time, time_words
 
 _FURTHEST_START = 60 * SECOND  # a time column that starts further from the first has another zero or zone
@@ -21,6 +22,7 @@ _SAME_STEP = 0.02  # the share by which the steps of two columns may differ, and
 _UNIT_FACTORS = (1, 1e3, 1e6, 1e9, 1e-3, 1e-6, 1e-9)  # by which one time may differ from itself in an unnamed unit
 _SAME_INSTANT = 0.001  # of the fastest clock's interval; times so near differ only by rounding, and share a row
 _LEAST_RISING = 0.9  # the share of a time column's steps that go forward
+_MOST_UNTIMED = 0.1  # the share of its channels' rows that a time column may leave empty, as damage
 
 _LEAST_EMPTY = 0.4  # the share of the first rows that a slow column leaves empty; at half the rate it is 0.5
 _ROWS_PROBED = 100_000  # at most, to find the rate of a slow column
@@ -40,13 +42,11 @@ def split_by_clock(layout: Layout, data: Sequence[list[str]], options: ReadOptio
         other = _other_clock(layout, i, data, options)
         if other:
             clocks[i] = other
+    clocks = _without_sparse(clocks, layout, data)
     channels = [i for i in layout.columns if i not in clocks]
     if len(clocks) == 1 or not channels:
         return [layout]
-    edges = [-1, *clocks, layout.width]
-    groups = [[i for i in channels if left < i < right] for left, right in pairwise(edges)]
-    # A time column stands before its channels, or else after them.
-    groups = groups[1:] if groups[-1] else groups[:-1]
+    groups = _groups(layout, list(clocks))
     if all(groups) and sum(map(len, groups)) == len(channels):
         return [
             replace(own, columns={i: layout.columns[i] for i in group}, sparse=True)
@@ -61,13 +61,45 @@ def split_by_clock(layout: Layout, data: Sequence[list[str]], options: ReadOptio
     return [layout]
 
 
+def _groups(layout: Layout, time_cells: Sequence[int]) -> list[list[int]]:
+    """Return the channels of each time column. It stands before them, or else after them."""
+    edges = [-1, *time_cells, layout.width]
+    groups = [[i for i in layout.columns if left < i < right] for left, right in pairwise(edges)]
+    return groups[1:] if groups[-1] else groups[:-1]
+
+
+def _without_sparse(clocks: dict[int, Layout], layout: Layout, data: Sequence[list[str]]) -> dict[int, Layout]:
+    """Return `clocks` without those that are empty where their channels have values, as these are slow channels."""
+    for cell, group in zip(clocks, _groups(layout, list(clocks)), strict=True):
+        if cell in layout.time_cells:
+            continue
+        rows = [row for row in data if any(_has_value(row, i) for i in group)]
+        if sum(not _has_value(row, cell) for row in rows) > _MOST_UNTIMED * len(rows):
+            return _without_sparse({i: own for i, own in clocks.items() if i != cell}, layout, data)
+    return clocks
+
+
+def _has_value(row: list[str], cell: int) -> bool:
+    return cell < len(row) and not cells.is_missing(row[cell])
+
+
+def _is_other_quantity(heading: Column, first: Column) -> bool:
+    """Tell whether `heading` is that of a measurement, unless the `first` time column is written in the same way."""
+    if may_be_temperature(heading):
+        return heading.unit != first.unit or not may_be_temperature(first)
+    return has_other_unit(heading) and not has_other_unit(first)
+
+
 def _other_clock(layout: Layout, cell: int, data: Sequence[list[str]], options: ReadOptions) -> Layout | None:
     """Return `layout` with its time in `cell`, if that is a further time column and not the same time told anew."""
     heading = layout.headings[cell]
     words = time_words(heading.name)
     if not words and not any(is_stamp(row[cell]) for row in data[:1] if cell < len(row)):
         return None
-    examples = [row[cell] for row in data if cell < len(row) and not cells.is_missing(row[cell])]
+    first_heading = layout.headings[layout.time_cells[0]]
+    if isinstance(layout.clock, Counts) and _is_other_quantity(heading, first_heading):
+        return None
+    examples = [row[cell] for row in data if _has_value(row, cell)]
     try:
         found = find_time([examples], [heading], layout.decimal, replace(options, rate=None))
     except ValueError:

@@ -13,6 +13,7 @@ from spanwatch.errors import InputError
 from spanwatch.grid import DAY, SECOND
 from spanwatch.records.record import Column
 from spanwatch.records.stamps import EXCEL_ZERO, Calendar, Counts, time_unit
+from spanwatch.records.zones import is_zone
 
 _log = logging.getLogger(__name__)
 
@@ -31,6 +32,32 @@ _RATE_TOLERANCE = 0.05  # the share by which a step may be off the given rate, a
 _SHORTEST_STEP_IN_NS = 5e5  # which is 2 kHz; phones count ns since they started, and sample no faster
 _NO_UNITS_OF_TIME = re.compile(r"(?:week|month|year|sample|tick|count|frame|cycle)s?|wk|yr", re.IGNORECASE)
 _SINCE = re.compile(r"(\w+) since (\d{4}-\d.*)")
+_TEMPERATURE = re.compile(r"T(?:[\W\d_].*)?")
+_COMMON_UNITS = ("s", "ms", "us", "ns", "d")
+
+
+def may_be_temperature(heading: Column) -> bool:
+    """Tell whether `heading` is a capital T, as in `T`, `T1` or `T_deck`, that names no unit of time."""
+    return bool(_TEMPERATURE.fullmatch(heading.name)) and not _named_unit(heading)
+
+
+def unit_for_rate(step: float, rate: float) -> str:
+    """Return the name of the unit in which `step` is the interval of `rate` Hz, or nothing if there is none."""
+    for name in _COMMON_UNITS:
+        if abs(step * (time_unit(name) or 0) * rate / SECOND - 1) < _RATE_TOLERANCE:
+            return name
+    return ""
+
+
+def _named_unit(heading: Column) -> int | None:
+    """Return the ns in the unit of time that `heading` has, or that ends its name."""
+    words = re.findall(r"[^\W_]+", heading.name.lower()) or [""]
+    return time_unit(heading.unit.partition(" ")[0].rstrip(".")) or time_unit(words[-1])
+
+
+def has_other_unit(heading: Column) -> bool:
+    """Tell whether `heading` has a unit that is neither one of time nor a zone."""
+    return bool(heading.unit) and not _named_unit(Column("", heading.unit)) and not is_zone(heading.unit)
 
 
 def counts_of(values: Sequence[float], heading: Column, rate: float | None) -> Counts:
@@ -44,7 +71,7 @@ def counts_of(values: Sequence[float], heading: Column, rate: float | None) -> C
     if _NO_UNITS_OF_TIME.fullmatch(heading.unit):
         raise InputError(f"the times in {heading.title!r} have no fixed length; write them in s, ms, min, h or days")
     words = re.findall(r"[^\W_]+", heading.name.lower()) or [""]
-    unit = time_unit(heading.unit.partition(" ")[0].rstrip(".")) or time_unit(words[-1])
+    unit = _named_unit(heading)
     first = values[0]
     steps = [later - earlier for earlier, later in pairwise(values) if later > earlier]
     step = sorted(steps)[len(steps) // 2] if steps else math.nan

@@ -10,7 +10,7 @@ import numpy as np
 from spanwatch.errors import InputError
 from spanwatch.grid import DAY, SECOND
 from spanwatch.records import cells
-from spanwatch.records.epochs import counts_of, is_serial_date
+from spanwatch.records.epochs import counts_of, is_serial_date, may_be_temperature, unit_for_rate
 from spanwatch.records.record import Column, ReadOptions
 from spanwatch.records.stamps import (
     SERIAL_DAY,
@@ -202,6 +202,8 @@ def _counts(examples: Examples, headings: Sequence[Column], decimal: str, option
     for i, (column, heading) in enumerate(zip(examples, headings, strict=True)):
         words = re.findall(r"[^\W_]+", heading.name.lower())
         named = time_words(heading.name) and (words[0] != "t" or _rises(column, decimal))
+        if named and _is_temperature(i, examples, headings, decimal, options.rate):
+            continue
         has_unit = time_unit(heading.unit) not in (None, DAY)
         if column and cells.is_number(column[0], decimal) and (named or has_unit):
             values = _values(column, decimal)
@@ -225,6 +227,19 @@ def _counts(examples: Examples, headings: Sequence[Column], decimal: str, option
     if options.rate and abs(step * options.rate - 1) >= _UNNAMED_RATE_TOLERANCE:
         return None
     return TimeColumns((0,), clock)
+
+
+def _is_temperature(i: int, examples: Examples, headings: Sequence[Column], decimal: str, rate: float | None) -> bool:
+    """Tell whether column `i`, which rises, is a capital T beside another time or a `rate` that it does not fit."""
+    if not may_be_temperature(headings[i]):
+        return False
+    if rate:
+        return not unit_for_rate(float(np.median(np.diff(_values(examples[i], decimal)))), rate)
+    for column, heading in zip(examples, headings, strict=True):
+        is_named = time_words(heading.name) and not may_be_temperature(heading)
+        if is_named and len(column) >= len(examples[i]) and _rises(column, decimal):
+            return True
+    return False
 
 
 def _values(column: Sequence[str], decimal: str) -> list[float]:

@@ -19,6 +19,7 @@ from spanwatch.records.binary.time_vectors import (
     Vector,
     clock_of,
     counted,
+    is_temperature,
     is_time,
     is_unnamed_time,
     times_for,
@@ -92,6 +93,7 @@ def _scopes(
             else:
                 contents.leave_out(full_name, "complex, or of more than two dimensions")
     _add_vectors(scope, arrays, variables, prefix, contents)
+    _move_temperatures(scope, given_rate)
     if scope.vectors and not scope.times:
         first = max(scope.vectors, key=lambda vector: vector.length)
         times, rate = scope.timing(first)
@@ -102,6 +104,20 @@ def _scopes(
     yield scope
     for name, fields in inner.items():
         yield from _scopes(fields, name, scope, given_rate, contents)
+
+
+def _move_temperatures(scope: _Scope, given_rate: float | None) -> None:
+    """Make channels of those of the scope's times that are rising temperatures."""
+    times = list(scope.times)
+    rate = scope.rates.get(frozenset(), given_rate)
+    outer = scope.outer
+    while outer:
+        times += outer.times
+        rate = rate or outer.rates.get(frozenset())
+        outer = outer.outer
+    temperatures = [vector for vector in scope.times if is_temperature(vector, times, rate)]
+    scope.times = [vector for vector in scope.times if vector not in temperatures]
+    scope.vectors += temperatures
 
 
 def _rates(variables: Mapping[str, Any]) -> dict[frozenset[str], float]:

@@ -16,7 +16,7 @@ from nptdms.scaling import get_scaling
 
 from spanwatch.errors import InputError
 from spanwatch.grid import SECOND
-from spanwatch.records.binary.time_vectors import Clock, Vector, clock_of, counted, is_time, times_for
+from spanwatch.records.binary.time_vectors import Clock, Vector, clock_of, counted, is_temperature, is_time, times_for
 from spanwatch.records.binary.waveforms import Contents, Waveform, as_column, counted_times, in_blocks, rate_of
 from spanwatch.records.record import ReadOptions, Rows
 from spanwatch.records.stamps import time_unit
@@ -97,10 +97,17 @@ def _vectors(tdms: Any) -> dict[Vector, Any]:
     return vectors
 
 
+def _stated_rate(channel: Any) -> float | None:
+    """Return the rate in Hz that a channel's own properties give, if they give one."""
+    interval = float(channel.properties["wf_increment"]) if _has_timing(channel.properties) else 0
+    return 1 / interval if interval > 0 else None
+
+
 def _add_channels(tdms: Any, timings: Mapping[str, Timings], options: ReadOptions, contents: Contents) -> list[Vector]:
     """Add the channels that have times to `contents`, and return the others."""
     vectors = _vectors(tdms)
-    times = [vector for vector in vectors if is_time(vector)]
+    rising = [vector for vector in vectors if is_time(vector)]
+    times = [each for each in rising if not is_temperature(each, rising, _stated_rate(vectors[each]) or options.rate)]
     channels = {vector: channel for vector, channel in vectors.items() if vector not in times}
     groups = {vector.group for vector in channels}
     shared_times = [each for each in times if each.group not in groups]

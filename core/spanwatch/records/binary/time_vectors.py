@@ -11,7 +11,8 @@ from spanwatch.errors import InputError
 from spanwatch.grid import DAY, LATEST, SECOND
 from spanwatch.numerics.arrays import Integers
 from spanwatch.records.binary.waveforms import Contents, Waveform, as_column, counted_times, rate_of
-from spanwatch.records.record import RATE_TOLERANCE, Rows
+from spanwatch.records.epochs import has_other_unit, may_be_temperature, unit_for_rate
+from spanwatch.records.record import RATE_TOLERANCE, Column, Rows
 from spanwatch.records.stamps import time_unit
 
 _TIME_WORDS = frozenset(
@@ -113,9 +114,19 @@ def is_time(vector: Vector) -> bool:
     if vector.length < 2 or (_TIME_WORDS.isdisjoint(words) and not time_unit(vector.unit)):
         return False
     steps = _first_steps(vector)
-    if vector.name == "T" or vector.name.startswith("T_"):
-        return _is_even(steps)
+    heading = Column(vector.name, vector.unit)
+    if may_be_temperature(heading):
+        return _is_even(steps) and not has_other_unit(heading)
     return bool(np.mean(steps >= 0) >= _LEAST_RISING and np.nansum(steps) > 0)
+
+
+def is_temperature(vector: Vector, times: Sequence[Vector], rate: float | None) -> bool:
+    """Tell whether a rising `vector` is a capital T beside other `times`, or beside a `rate` that it does not fit."""
+    if not may_be_temperature(Column(vector.name, vector.unit)) or next(vector.read()).dtype.kind == "M":
+        return False
+    if any(each.length == vector.length and not may_be_temperature(Column(each.name, each.unit)) for each in times):
+        return True
+    return rate is not None and not unit_for_rate(float(np.median(_first_steps(vector))), rate)
 
 
 def is_unnamed_time(vector: Vector, rate: float | None) -> bool:

@@ -1,0 +1,51 @@
+"""Columns that look like times and are not, and times that look like something else."""
+
+import numpy as np
+import pytest
+
+from spanwatch.errors import InputError
+from spanwatch.records.reader import open_record
+from support.formats import START, write_matlab, write_tdms, write_workbook
+from support.texts import read
+
+SECONDS = np.arange(200) / 100
+WAVE = np.sin(np.arange(200))
+
+
+def table(header, row, count=100):
+    return "\n".join([header, *map(row, range(count)), ""])
+
+
+def names(record):
+    return [column.name for column in record.columns]
+
+
+@pytest.mark.parametrize("every", [1, 10])
+@pytest.mark.parametrize("title", ["T [°C]", "T", "T_1", "T1", "t [°C]"])
+@pytest.mark.parametrize("last", ["", ",7"])
+def test_a_rising_temperature_is_a_channel(tmp_path, title, every, last):
+    header = f"t [s],a,{title}" + (",s" if last else "")
+    text = table(header, lambda i: f"{i / 100},{i % 3},{'' if i % every else 20 + i / 1000}{last}")
+    record, times, values = read(tmp_path, text)
+    assert (record.rate, len(times), values[0][1]) == (100, 100, 20)
+
+
+def test_a_temperature_before_the_time_is_a_channel(tmp_path):
+    record, _, _ = read(tmp_path, table("T,time,a", lambda i: f"{20 + i / 1000},{i / 100},{i % 3}"))
+    assert (names(record), record.rate) == (["T", "a"], 100)
+
+
+def test_a_time_that_is_empty_beside_values_is_a_channel(tmp_path):
+    text = table("time,a,gps time,lat", lambda i: f"{i / 100},1,{'' if i % 10 else 3000 + i / 100},{i}")
+    assert names(read(tmp_path, text)[0]) == ["a", "gps time", "lat"]
+
+
+@pytest.mark.parametrize("timing", [{"t": SECONDS}, {"fs": 100}])
+def test_a_rising_temperature_in_matlab_is_a_channel(tmp_path, timing):
+    record = open_record(write_matlab(tmp_path / "a.mat", timing | {"a": WAVE, "T": 20 + SECONDS / 10}))
+    assert (names(record), record.rate) == (["a", "T"], 100)
+
+
+def test_a_rising_temperature_in_tdms_is_a_channel(tmp_path):
+    channels = [("g", "Time", SECONDS, {}), ("g", "a", WAVE, {}), ("g", "T", 20 + SECONDS / 10, {})]
+    assert names(open_record(write_tdms(tmp_path / "a.tdms", channels))) == ["a", "T"]
