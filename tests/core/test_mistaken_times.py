@@ -49,3 +49,12 @@ def test_a_rising_temperature_in_matlab_is_a_channel(tmp_path, timing):
 def test_a_rising_temperature_in_tdms_is_a_channel(tmp_path):
     channels = [("g", "Time", SECONDS, {}), ("g", "a", WAVE, {}), ("g", "T", 20 + SECONDS / 10, {})]
     assert names(open_record(write_tdms(tmp_path / "a.tdms", channels))) == ["a", "T"]
+
+
+@pytest.mark.parametrize(
+    ("header", "start"),
+    [("time1,a,time2,b", 0), ("t1,a,t2,b", 0), ("time_a,a,t_b,b", 0), ("Time 1 [s],a,Time 2 [s],b", 100)],
+)
+def test_a_second_clock_at_another_rate_is_found(tmp_path, header, start):
+    record, _, _ = read(tmp_path, table(header, lambda i: f"{i / 100},{i % 3},{start + i / 10},{i % 7}"))
+    assert [(column.name, column.rate) for column in record.columns] == [("a", 100), ("b", 10)]

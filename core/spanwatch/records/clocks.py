@@ -1,5 +1,6 @@
 """Text records whose channels have times of their own: a time column for each, or values on some rows only."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -8,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from spanwatch.errors import InputError
-from spanwatch.grid import LATEST, SECOND
+from spanwatch.grid import DAY, LATEST, SECOND
 from spanwatch.numerics.arrays import Integers
 from spanwatch.records import cells
 from spanwatch.records.epochs import has_other_unit, may_be_temperature
@@ -93,15 +94,16 @@ def _is_other_quantity(heading: Column, first: Column) -> bool:
 def _other_clock(layout: Layout, cell: int, data: Sequence[list[str]], options: ReadOptions) -> Layout | None:
     """Return `layout` with its time in `cell`, if that is a further time column and not the same time told anew."""
     heading = layout.headings[cell]
-    words = time_words(heading.name)
+    first_heading = layout.headings[layout.time_cells[0]]
+    name = _unnumbered(heading.name, first_heading.name)
+    words = time_words(name)
     if not words and not any(is_stamp(row[cell]) for row in data[:1] if cell < len(row)):
         return None
-    first_heading = layout.headings[layout.time_cells[0]]
     if isinstance(layout.clock, Counts) and _is_other_quantity(heading, first_heading):
         return None
     examples = [row[cell] for row in data if _has_value(row, cell)]
     try:
-        found = find_time([examples], [heading], layout.decimal, replace(options, rate=None))
+        found = find_time([examples], [replace(heading, name=name)], layout.decimal, replace(options, rate=None))
     except ValueError:
         return None
     other = replace(layout, time_cells=(cell,), clock=found.clock, zone=found.zone)
@@ -113,8 +115,23 @@ def _other_clock(layout: Layout, cell: int, data: Sequence[list[str]], options: 
         return None
     if times.keys() != first_times.keys():
         return other
-    is_near = abs(min(times.values()) - min(first_times.values())) < _FURTHEST_START
-    return other if is_near and words == time_words(layout.headings[layout.time_cells[0]].name) else None
+    is_named_alike = words == time_words(_unnumbered(first_heading.name, first_heading.name))
+    apart = abs(min(times.values()) - min(first_times.values()))
+    if _keep_step(first_times, times):
+        return other if is_named_alike and apart < _FURTHEST_START else None
+    if is_named_alike and apart > DAY:
+        raise InputError(
+            f"{first_heading.title!r} and {heading.title!r} differ in rate and start over a day apart; "
+            "count both from one zero, or rename the one that is no time"
+        )
+    starts_together = apart <= np.median(np.diff(list(times.values())))
+    return other if is_named_alike or (starts_together and words <= {"t", "time"}) else None
+
+
+def _unnumbered(name: str, first: str) -> str:
+    """Return `name` without the number in `time2`. `t2` may be anything, unless the `first` time is named so too."""
+    stems = "t|time|timestamp|zeit" if re.fullmatch(r"t\d+", first, re.IGNORECASE) else "time|timestamp|zeit"
+    return re.sub(rf"^({stems})\d+", r"\1", name, flags=re.IGNORECASE)
 
 
 def _times(layout: Layout, data: Sequence[list[str]]) -> dict[int, int]:
