@@ -58,3 +58,37 @@ def test_a_rising_temperature_in_tdms_is_a_channel(tmp_path):
 def test_a_second_clock_at_another_rate_is_found(tmp_path, header, start):
     record, _, _ = read(tmp_path, table(header, lambda i: f"{i / 100},{i % 3},{start + i / 10},{i % 7}"))
     assert [(column.name, column.rate) for column in record.columns] == [("a", 100), ("b", 10)]
+
+
+@pytest.mark.parametrize(
+    ("spell", "step"),
+    [(lambda i: f"9{30 + i // 60}{i % 60:02}", 1), (lambda i: f"{9 + (i + 3) // 6:02}{(i + 3) % 6}0", 600)],
+)
+def test_digits_beside_a_date_spell_the_time_of_day(tmp_path, spell, step):
+    record, times, _ = read(tmp_path, table("date,time,a", lambda i: f"20310417,{spell(i)},{i}", 70))
+    assert (names(record), record.start, len(times)) == (["a"], START * 10**9, 70)
+    assert record.rate == pytest.approx(1 / step)
+
+
+def test_seconds_beside_a_date_stay_seconds(tmp_path):
+    record, _, _ = read(tmp_path, table("date,time,a", lambda i: f"2031-04-17,{34200 + i},{i}"))
+    assert (record.start, record.rate) == (34200 * 10**9, 1)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "cause"),
+    [
+        ("time,a", lambda i: f"3104170930{i:02},1", "two digits"),
+        ("date,time,a", lambda i: f"20310417,{9 + i // 6}{i % 6}0,1", "hours and minutes"),
+        ("year,month,day,hour,mm,a", lambda i: f"2031,4,17,{i},{i % 7},1", "minute or a channel"),
+    ],
+)
+def test_digits_with_two_meanings_are_refused(tmp_path, header, row, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, table(header, row, 20))
+
+
+def test_a_minimum_is_not_the_minute(tmp_path):
+    record, _, _ = read(tmp_path, table("year,month,day,hour,min,max", lambda i: f"2031,4,17,{i},{i % 7},9", 20))
+    assert names(record) == ["min", "max"]
+    assert record.rate == pytest.approx(1 / 3600)

@@ -30,6 +30,7 @@ _COMPACT = re.compile(
     rf"(?:(\d{{8}})[T_ -]?|({_DATE})[T_ ])?(\d\d)(\d\d)?(\d\d)?(?:[.,](\d+)|(\d{{3}}))? ?{_ZONE}?",
     re.ASCII | re.IGNORECASE,
 )
+_LAST_NUMBER = re.compile(r"(?<!\S)\d+(?=(?:[.,]\d+)?$)")  # without its fraction
 _PLAINLY_COMPACT = re.compile(rf"(?:19|20)\d{{6}}[T_-]\d{{6}}(?:[.,]\d+|\d{{3}})?{_ZONE}?", re.ASCII | re.IGNORECASE)
 
 _EARLIEST_DATE = 1e17  # ns since 1970, which is in 1973
@@ -115,6 +116,7 @@ class Calendar:
     zone: tzinfo | None = None  # the user's, which settles an ambiguous abbreviation
     local: bool = False  # the times are put into their zone later, so none may name its own
     compact: bool = False  # the times may lack their colons, as in 20300131120000
+    digits: int = 0  # that such a time of day has in full, as a spreadsheet drops its first zeros
 
     @classmethod
     def like(cls, examples: Sequence[str], order: DateOrder | None) -> "Calendar":
@@ -158,6 +160,8 @@ class Calendar:
         return bool(self._match(cell)[8])
 
     def _match(self, cell: str) -> re.Match[str]:
+        if self.digits:
+            cell = _LAST_NUMBER.sub(lambda number: number[0].zfill(self.digits), cell)
         found = _STAMP.fullmatch(cell) or _STAMP.fullmatch(_with_colons(cell) if self.compact else f"{cell} 0:00")
         if not found:
             raise ValueError(f"{cell[: cells.QUOTED_LENGTH]!r} is not a date and time like the others; correct it")

@@ -10,6 +10,7 @@ import numpy as np
 from spanwatch.errors import InputError
 from spanwatch.grid import DAY, SECOND
 from spanwatch.records import cells
+from spanwatch.records.clock_digits import HHMMSS, clock_digits
 from spanwatch.records.epochs import counts_of, is_serial_date, may_be_temperature, unit_for_rate
 from spanwatch.records.record import Column, ReadOptions
 from spanwatch.records.stamps import (
@@ -45,6 +46,7 @@ _PARTS = {  # "mm" is the month until an hour has been seen
 _COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])")
 _COMPACT_TIME = re.compile(r"(?:[01]\d|2[0-4])[0-5]\d[0-5]\d(?:[.,]\d+)?")
 _COMPACT_STAMP = re.compile(rf"{_COMPACT_DATE.pattern} ?(?:[01]\d|2[0-4])(?:[0-5]\d(?:[0-5]\d(?:[.,]\d+|\d{{3}})?)?)?")
+_SHORT_YEAR_STAMP = re.compile(rf"\d\d(?:0[1-9]|1[0-2])\d\d{_COMPACT_TIME.pattern}")  # yymmdd or ddmmyy
 _HOURS_IN_A_DAY = 24  # Unix seconds look like yyyymmddhh for so many values in a row at most
 
 _UNNAMED_RATE_TOLERANCE = 0.05  # the share by which an unnamed time column may be off the given rate
@@ -154,6 +156,8 @@ def _parts(examples: Examples, headings: Sequence[Column], options: ReadOptions)
             found.setdefault(part, i)
     if "hour" not in found and "hhmm" not in found:
         return None
+    if _is_false_minute(found, names, examples):
+        del found["minute"]
     if "year" in found and "month" not in found and "day" in found:
         found["day of year"] = found.pop("day")
     if "year" in found and ("day of year" in found or "day" in found):
@@ -172,6 +176,22 @@ def _parts(examples: Examples, headings: Sequence[Column], options: ReadOptions)
     return TimeColumns((date, *found.values()), Parts(("date", *found), order))
 
 
+def _is_false_minute(parts: dict[str, int], names: Sequence[str], examples: Examples) -> bool:
+    """Tell whether the `min` or `mm` among the `parts` of an hourly record is a minimum or millimetres."""
+    name = names[parts["minute"]] if "minute" in parts else ""
+    if name not in ("min", "mm") or "second" in parts or "hour" not in parts or names.count("min") > 1:
+        return False
+    hours = list(zip(*(examples[i] for part, i in parts.items() if part != "minute"), strict=False))
+    if len(set(hours)) < len(hours):
+        return False
+    minutes = np.array(_values(examples[parts["minute"]], ".,"))
+    if (name == "min" and "max" in names) or not np.isin(minutes, range(60)).all():
+        return True
+    if len(set(np.diff(minutes) % 60)) > 1:
+        raise InputError(f"{name!r} may be the minute or a channel; name it 'minute', or after what it measures")
+    return False
+
+
 def _has_other_time(headings: Sequence[Column], parts: dict[str, int]) -> bool:
     """Tell whether a column beside the `parts` of a date is named as the time itself, which then goes first."""
     others = [heading for i, heading in enumerate(headings) if i not in parts.values()]
@@ -188,13 +208,31 @@ def _compact(examples: Examples, headings: Sequence[Column], options: ReadOption
             may_be_seconds = len(column[0]) == len("yyyymmddhh") and len(set(column)) <= _HOURS_IN_A_DAY
             if not may_be_seconds:
                 return TimeColumns((i,), Calendar(compact=True))
-        if is_named and _all_match(_COMPACT_TIME, column):
-            date = _date_column(examples, headings, i)
-            if date is not None:
-                return TimeColumns((date, i), replace(Calendar.like(examples[date], options.dates), compact=True))
-            if "hhmmss" in heading.title.lower():
-                return TimeColumns((i,), Calendar(compact=True))
+        if _all_match(_SHORT_YEAR_STAMP, column) and _is_bare_time(heading, is_first=i == 0):
+            raise InputError(
+                f"times such as {column[0]} seem to spell a date with a year of two digits; "
+                "write them as yyyymmddhhmmss, or name their unit, as in 'time [ms]'"
+            )
+        date = _date_column(examples, headings, i)
+        if not is_named or (date is None and "hhmm" not in heading.title.lower()):
+            continue
+        digits = HHMMSS if _all_match(_COMPACT_TIME, column) else None
+        if not digits and _is_bare_time(heading):
+            digits = clock_digits(column, heading)
+        if digits and date is None:
+            return TimeColumns((i,), Calendar(compact=True, digits=digits))
+        if digits and date is not None:
+            calendar = Calendar.like(examples[date], options.dates)
+            return TimeColumns((date, i), replace(calendar, compact=True, digits=digits))
     return None
+
+
+def _is_bare_time(heading: Column, is_first: bool = False) -> bool:
+    """Tell whether `heading` may be that of a time, and says nothing of what its numbers count."""
+    words = re.findall(r"[^\W_]+", heading.title.lower())
+    if any(map(time_unit, words)) or "elapsed" in words or may_be_temperature(heading):
+        return False
+    return is_first or bool(time_words(heading.name))
 
 
 def _counts(examples: Examples, headings: Sequence[Column], decimal: str, options: ReadOptions) -> TimeColumns | None:
