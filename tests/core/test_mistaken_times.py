@@ -92,3 +92,19 @@ def test_a_minimum_is_not_the_minute(tmp_path):
     record, _, _ = read(tmp_path, table("year,month,day,hour,min,max", lambda i: f"2031,4,17,{i},{i % 7},9", 20))
     assert names(record) == ["min", "max"]
     assert record.rate == pytest.approx(1 / 3600)
+
+
+def test_excel_days_in_matlab_are_dates(tmp_path):
+    days = 25_569 + (START + SECONDS * 10) / 86_400
+    record = open_record(write_matlab(tmp_path / "a.mat", {"time": days, "a": WAVE}))
+    assert (record.start, record.rate) == (START * 10**9, 10)
+
+
+def test_days_that_may_be_seconds_in_matlab_are_refused(tmp_path):
+    with pytest.raises(InputError, match="serial dates"):
+        open_record(write_matlab(tmp_path / "a.mat", {"time": 47_000 + np.arange(200) / 144, "a": WAVE}))
+
+
+def test_rounded_times_in_matlab_give_the_true_rate(tmp_path):
+    times = np.round(np.arange(200) / 256, 3)
+    assert open_record(write_matlab(tmp_path / "a.mat", {"t": times, "a": WAVE})).rate == 256

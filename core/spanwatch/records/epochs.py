@@ -3,7 +3,7 @@
 import logging
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 _MILLISECOND = 10**6  # ns
 _MATLAB_ZERO = -719_529 * DAY  # ns since 1970
 _MODIFIED_JULIAN_ZERO = -40_587 * DAY
-_LABVIEW_ZERO = -24_107 * DAY  # the start of 1904
+LABVIEW_ZERO = -24_107 * DAY  # the start of 1904
 _SERIAL_DATES = (7305 * DAY, 32_872 * DAY)  # 1990 to 2060: a count of days is a date only if it falls between them
 _LABVIEW_SECONDS = (3.0e9, 6.2e9)  # 1999 to 2100 if counted from 1904, and later than 2064 if counted from 1970
 _YEAR_2000 = 10_957 * DAY  # an earlier date in ms or µs is more likely the time since a device started
@@ -34,6 +34,8 @@ _NO_UNITS_OF_TIME = re.compile(r"(?:week|month|year|sample|tick|count|frame|cycl
 _SINCE = re.compile(r"(\w+) since (\d{4}-\d.*)")
 _TEMPERATURE = re.compile(r"T(?:[\W\d_].*)?")
 _COMMON_UNITS = ("s", "ms", "us", "ns", "d")
+
+_Warn = Callable[[str], None]
 
 
 def may_be_temperature(heading: Column) -> bool:
@@ -60,7 +62,7 @@ def has_other_unit(heading: Column) -> bool:
     return bool(heading.unit) and not _named_unit(Column("", heading.unit)) and not is_zone(heading.unit)
 
 
-def counts_of(values: Sequence[float], heading: Column, rate: float | None) -> Counts:
+def counts_of(values: Sequence[float], heading: Column, rate: float | None, warn: _Warn = _log.warning) -> Counts:
     """Return the reader of a time column from its first `values`, its `heading` and the user's `rate` in Hz.
 
     Raise InputError where the numbers could as well be meant in another unit.
@@ -82,10 +84,15 @@ def counts_of(values: Sequence[float], heading: Column, rate: float | None) -> C
         if is_date and (unit == DAY or (unit is None and _are_days(step, words, heading, rate))):
             return _rounded(Counts(DAY, zero), values)
     if unit in (None, SECOND) and _LABVIEW_SECONDS[0] < first < _LABVIEW_SECONDS[1] and not step > DAY / SECOND:
-        _log.warning("times from %.0f s on are taken to count from 1904, as LabVIEW's do", first)
-        return Counts(SECOND, _LABVIEW_ZERO)
+        warn(f"times from {first:.0f} s on are taken to count from 1904, as LabVIEW's do")
+        return Counts(SECOND, LABVIEW_ZERO)
     clock = Counts.like(first, unit)
-    return clock if unit else _unless_since_boot(clock, first, step, heading, rate)
+    return clock if unit else _unless_since_boot(clock, first, step, heading, rate, warn)
+
+
+def is_datenum(value: float) -> bool:
+    """Tell whether `value` has the size of a date in MATLAB's serial days."""
+    return _SERIAL_DATES[0] < value * DAY + _MATLAB_ZERO < _SERIAL_DATES[1]
 
 
 def is_serial_date(clock: Counts) -> bool:
@@ -118,7 +125,9 @@ def _rounded(clock: Counts, values: Sequence[float]) -> Counts:
     return replace(clock, grain=_MILLISECOND) if are_whole else clock
 
 
-def _unless_since_boot(clock: Counts, first: float, step: float, heading: Column, rate: float | None) -> Counts:
+def _unless_since_boot(
+    clock: Counts, first: float, step: float, heading: Column, rate: float | None, warn: _Warn
+) -> Counts:
     """Return `clock`, which takes large counts for dates in ms or µs, unless they may be ns since a device started."""
     if clock.unit not in (1000, _MILLISECOND) or not step >= _SHORTEST_STEP_IN_NS:
         return clock
@@ -131,6 +140,6 @@ def _unless_since_boot(clock: Counts, first: float, step: float, heading: Column
     if is_recent and is_in_whole_minutes:
         return clock
     if is_recent and clock.unit == 1000:
-        _log.warning("the times are taken as µs since 1970, %g s apart; if they are not, %s", seconds, advice)
+        warn(f"the times are taken as µs since 1970, {seconds:g} s apart; if they are not, {advice}")
         return clock
     raise InputError(f"its times may be dates {seconds:g} s apart, or nanoseconds since a device started; {advice}")

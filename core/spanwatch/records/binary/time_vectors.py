@@ -11,9 +11,17 @@ from spanwatch.errors import InputError
 from spanwatch.grid import DAY, LATEST, SECOND
 from spanwatch.numerics.arrays import Integers
 from spanwatch.records.binary.waveforms import Contents, Waveform, as_column, counted_times, rate_of
-from spanwatch.records.epochs import has_other_unit, may_be_temperature, unit_for_rate
+from spanwatch.records.epochs import (
+    LABVIEW_ZERO,
+    counts_of,
+    has_other_unit,
+    is_datenum,
+    is_serial_date,
+    may_be_temperature,
+    unit_for_rate,
+)
 from spanwatch.records.record import RATE_TOLERANCE, Column, Rows
-from spanwatch.records.stamps import time_unit
+from spanwatch.records.stamps import Counts, time_unit
 
 _TIME_WORDS = frozenset(
     [
@@ -36,16 +44,11 @@ _TIME_WORDS = frozenset(
     ]
 )
 _FILLER_WORDS = frozenset(["vec", "vector", "axis", "stamp", "stamps", "data", "in"])
-_COMMON_UNITS = (SECOND, 10**6, 1000, 1)  # ns
-_FIRST_DATE = 10**8 * SECOND  # ns since 1970, which is in 1973
-_LAST_DATE = 3 * 10**9  # s since 1970, which is in 2065; counted from 1904 it is in 1999
-_EPOCH_1904 = -2_082_844_800 * SECOND  # ns since 1970
-_DATENUM_1970 = 719_529  # MATLAB's serial day
-_DATENUMS = (720_000, 767_000)  # serial days, from 1971 to 2099
 _LONGEST_DATENUM_STEP = 1e-3  # days; in seconds, such steps would be 1 kHz or more after eight days of counting
 _LEAST_RISING = 0.9  # the share of a time vector's steps that do not go back
 _STEP_TOLERANCE = 0.25  # the share by which a step may be off the typical one, and still be even
 _MOST_UNEVEN = 0.1  # the share of steps that may be uneven, as at gaps
+_GAP_STEPS = 1.75  # typical steps; a step as long as this is a gap, and is left out of the rate
 _LEAST_RATE_UNCERTAINTY = 1e-7  # relative
 
 
@@ -158,30 +161,28 @@ def times_for(vector: Vector, times: Sequence[Vector]) -> Vector | None:
     return fitting[0] if fitting else None
 
 
-def _scale(vector: Vector, rate: float | None, contents: Contents) -> tuple[int, int, float]:
-    """Return what a time vector of numbers counts in and from: a unit and an epoch, in ns, and its count then."""
-    first = float(next(vector.read())[0])
-    step = float(np.median(_first_steps(vector)))
-    words = words_of(vector.name)
-    unit = time_unit(vector.unit) or (time_unit(words[-1]) if len(words) > 1 else None)
-    if vector.unit and not unit:
+def _counts(vector: Vector, rate: float | None, contents: Contents) -> Counts:
+    """Return what a time vector of numbers counts in and from. It is told as for a column of text."""
+    if vector.unit and not time_unit(vector.unit):
         raise InputError(f"the times {vector.name!r} are in {vector.unit!r}; save them in seconds")
+    values = next(vector.read()).astype(float)
+    if not np.isfinite(values).all():
+        raise InputError(f"the times {vector.name!r} are missing or out of range in places; correct them")
+    step = float(np.median(np.diff(values)))
+    words = words_of(vector.name)
+    unit = vector.unit or (words[-1] if len(words) > 1 and time_unit(words[-1]) else "")
     if not unit and rate:
-        fitting = (size for size in (*_COMMON_UNITS, DAY) if abs(step * size * rate / SECOND - 1) <= RATE_TOLERANCE)
-        unit = next(fitting, None)
-    if _DATENUMS[0] < first < _DATENUMS[1] and unit in (None, DAY):
-        if unit or step < _LONGEST_DATENUM_STEP or "datenum" in words:
-            return DAY, 0, _DATENUM_1970
-        raise InputError(f"the times {vector.name!r} may be seconds or MATLAB's serial days; give --rate HZ")
-    if not unit:
-        unit = next((size for size in reversed(_COMMON_UNITS) if abs(first) * size > _FIRST_DATE), SECOND)
-        if unit != SECOND or step >= 1:
-            size = f"{unit / SECOND:g} s"
-            contents.warnings.append(f"{vector.name!r} has no unit, and is taken to count in {size}; --rate settles it")
-    if first * unit / SECOND > _LAST_DATE:
-        contents.warnings.append(f"the times {vector.name!r} are taken to count from 1904, as LabVIEW's do")
-        return unit, _EPOCH_1904, 0
-    return unit, 0, 0
+        unit = unit_for_rate(step, rate)
+    if not unit and is_datenum(values[0]):  # which is likelier here than in text
+        if step >= _LONGEST_DATENUM_STEP and "datenum" not in words:
+            raise InputError(f"the times {vector.name!r} may be seconds or MATLAB's serial days; give --rate HZ")
+        unit = "d"
+    name = "time" if time_unit(vector.name) else vector.name  # a vector called d or h is not in days or hours
+    counts = counts_of(values.tolist(), Column(name, unit), rate, contents.warnings.append)
+    if not unit and counts.unit != DAY and (counts.unit != SECOND or step >= 1):
+        size = f"{counts.unit / SECOND:g} s"
+        contents.warnings.append(f"{vector.name!r} has no unit, and is taken to count in {size}; --rate settles it")
+    return counts
 
 
 def _offset(local: int, zone: tzinfo) -> int:
@@ -199,7 +200,9 @@ def clock_of(vector: Vector, rate: float | None, zone: tzinfo | None, contents: 
     if vector.length < 2:
         raise InputError("holds only one sample, so it has no rate")
     has_dates = next(vector.read()).dtype.kind == "M"
-    unit, epoch, count_at_epoch = (1, 0, 0.0) if has_dates else _scale(vector, rate, contents)
+    scale = Counts(1) if has_dates else _counts(vector, rate, contents)
+    unit = scale.unit
+    count_at_epoch = -scale.zero // unit  # in 1970; it is taken off first, as MATLAB's days would overflow in ns
 
     def stamps() -> Iterator[Integers]:
         for block in vector.read():
@@ -210,13 +213,14 @@ def clock_of(vector: Vector, rate: float | None, zone: tzinfo | None, contents: 
                 raise InputError(f"the times {vector.name!r} are missing or out of range in places; correct them")
             counts = block.astype(np.int64) if block.dtype.kind in "iu" else block.astype(float)
             whole = counts.astype(np.int64)  # apart from the fraction, as a float is too coarse for a date in ns
-            yield epoch + (whole - int(count_at_epoch)) * unit + np.rint((counts - whole) * unit).astype(np.int64)
+            times = (whole - count_at_epoch) * unit + np.rint((counts - whole) * unit).astype(np.int64)
+            yield (times + scale.grain // 2) // scale.grain * scale.grain
 
     start, end, own_rate = _checked(stamps(), vector.name)
     shift = 0
     if has_dates and start < 0:  # LabVIEW counts relative times from its epoch too
-        shift = _EPOCH_1904
-    elif count_at_epoch and zone:
+        shift = LABVIEW_ZERO
+    elif is_serial_date(scale) and zone:
         shift = _offset(start, zone)
         if _offset(end, zone) != shift:
             raise InputError("the clocks change during its local times; give --zone as an offset")
@@ -229,7 +233,8 @@ def _checked(blocks: Iterator[Integers], name: str) -> tuple[int, int, float]:
     typical = 0.0
     count = 0
     even_count = 0
-    even_sum = 0.0
+    gapless_count = 0
+    gapless_sum = 0.0
     spread = 0.0
     last = np.empty(0, np.int64)
     for times in blocks:
@@ -246,10 +251,12 @@ def _checked(blocks: Iterator[Integers], name: str) -> tuple[int, int, float]:
         even = steps[np.abs(steps / typical - 1) < _STEP_TOLERANCE]
         count += len(steps)
         even_count += len(even)
-        even_sum += float(even.sum())
-        spread = max(spread, float(np.abs(even - typical).max(initial=0)))
+        gapless = steps[steps < _GAP_STEPS * typical]  # the rate is from their mean, as single times may be rounded
+        gapless_count += len(gapless)
+        gapless_sum += float(gapless.sum())
+        spread = max(spread, float(np.abs(gapless - typical).max(initial=0)))
         last = times[-1:]
     if count - even_count > max(_MOST_UNEVEN * count, 1):
         raise InputError(f"the times {name!r} are uneven; export the record as CSV, to which a clock is fitted")
-    uncertainty = max(2 * spread / even_sum, _LEAST_RATE_UNCERTAINTY)
-    return start, int(last[0]), rate_of(even_sum / even_count / SECOND, uncertainty)
+    uncertainty = max(2 * spread / gapless_sum, _LEAST_RATE_UNCERTAINTY)
+    return start, int(last[0]), rate_of(gapless_sum / gapless_count / SECOND, uncertainty)
