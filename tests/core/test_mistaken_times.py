@@ -108,3 +108,12 @@ def test_days_that_may_be_seconds_in_matlab_are_refused(tmp_path):
 def test_rounded_times_in_matlab_give_the_true_rate(tmp_path):
     times = np.round(np.arange(200) / 256, 3)
     assert open_record(write_matlab(tmp_path / "a.mat", {"t": times, "a": WAVE})).rate == 256
+
+
+def test_a_blank_column_in_a_workbook_is_no_channel(tmp_path):
+    rows = [["Time [s]", "a", None, "Time [s]", "b"]] + [[i / 100, i, None, i / 10, i] for i in range(30)]
+    assert names(open_record(write_workbook(tmp_path / "a.xlsx", {"data": rows}))) == ["a", "b"]
+
+
+def test_a_blank_column_in_text_keeps_its_number(tmp_path):
+    assert names(read(tmp_path, table("time,a,,b", lambda i: f"{i / 100},{i},,{i}"))[0]) == ["a", "ch2", "b"]

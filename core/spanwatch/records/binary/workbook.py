@@ -62,16 +62,23 @@ def sheet_lines(path: Path) -> Iterator[list[str]]:
     with _opened(path) as book:
         sheet, head = _sheets(book)[0]
         width = max(map(len, head))
-        margin = min(next(i for i, cell in enumerate(row) if cell) for row in head if _has_number(row))
-        if any(any(row[:margin]) for row in head):
-            margin = 0
+        blank = {i for i in range(width) if not any(row[i] for row in head if i < len(row))}
         rows = _rows(sheet, book.epoch)
         while True:
-            lines = ["\t".join((row + [""] * (width - len(row)))[margin:]) for row in islice(rows, _ROWS_AT_ONCE)]
+            lines = [_line(row, width, blank) for row in islice(rows, _ROWS_AT_ONCE)]
             if not lines:
                 break
             yield lines
     yield [""]
+
+
+def _line(row: list[str], width: int, blank: set[int]) -> str:
+    """Join a row's cells, without the `blank` columns that make a margin or a space between tables."""
+    padded = row + [""] * (width - len(row))
+    for i in blank:
+        if cells.is_number(padded[i]):
+            raise InputError(f"column {i + 1} has no name, and numbers only after row {_ROWS_JUDGED}; give it a name")
+    return "\t".join(cell for i, cell in enumerate(padded) if i not in blank)
 
 
 def _rows(sheet: Any, epoch: datetime) -> Iterator[list[str]]:
