@@ -144,20 +144,9 @@ def _stamps(examples: Examples, headings: Sequence[Column], options: ReadOptions
 
 def _parts(examples: Examples, headings: Sequence[Column], options: ReadOptions) -> TimeColumns | None:
     """Find a date and time in columns named year, month, day, hour and so on."""
-    found: dict[str, int] = {}
-    names = [heading.name.lower().removesuffix("_rtm") for heading in headings]  # as older Campbell loggers end them
-    if names[:6] == list("ymdhms"):
-        names[:6] = ["year", "month", "day", "hour", "minute", "second"]
-    for i, name in enumerate(names):
-        part = next((part for part, spellings in _PARTS.items() if re.fullmatch(spellings, name)), None)
-        if name == "mm" and "hour" in found:
-            part = "minute"
-        if part and examples[i] and cells.is_number(examples[i][0]):
-            found.setdefault(part, i)
+    found = _named_parts(examples, headings)
     if "hour" not in found and "hhmm" not in found:
         return None
-    if _is_false_minute(found, names, examples):
-        del found["minute"]
     if "year" in found and "month" not in found and "day" in found:
         found["day of year"] = found.pop("day")
     if "year" in found and ("day of year" in found or "day" in found):
@@ -174,6 +163,23 @@ def _parts(examples: Examples, headings: Sequence[Column], options: ReadOptions)
         return TimeColumns(tuple(found.values()), Parts(tuple(found), wrap=DAY))
     order = Calendar.like(examples[date], options.dates).order
     return TimeColumns((date, *found.values()), Parts(("date", *found), order))
+
+
+def _named_parts(examples: Examples, headings: Sequence[Column]) -> dict[str, int]:
+    """Return the column of each part of a date and time that has one."""
+    found: dict[str, int] = {}
+    names = [heading.name.lower().removesuffix("_rtm") for heading in headings]  # as older Campbell loggers end them
+    if names[:6] == list("ymdhms"):
+        names[:6] = ["year", "month", "day", "hour", "minute", "second"]
+    for i, name in enumerate(names):
+        part = next((part for part, spellings in _PARTS.items() if re.fullmatch(spellings, name)), None)
+        if name == "mm" and "hour" in found:
+            part = "minute"
+        if part and examples[i] and cells.is_number(examples[i][0]):
+            found.setdefault(part, i)
+    if _is_false_minute(found, names, examples):
+        del found["minute"]
+    return found
 
 
 def _is_false_minute(parts: dict[str, int], names: Sequence[str], examples: Examples) -> bool:
