@@ -14,7 +14,7 @@ from spanwatch.grid import DAY, SECOND
 from spanwatch.numerics.arrays import Integers, stretches_where
 from spanwatch.records.clock_fit import ClockFit, Sampling, sampling_of
 from spanwatch.records.layout import Layout
-from spanwatch.records.record import RATE_TOLERANCE, Record, Rows
+from spanwatch.records.record import GAP_STEPS, RATE_TOLERANCE, NoRowsError, RateNeededError, Record, Rows
 from spanwatch.records.row_order import (
     Stamped,
     is_repeat,
@@ -35,7 +35,6 @@ _MOST_ROWS_FOR_RATE = 200_000
 _MOST_REPEATED = 0.2  # the share of stamps that may equal the one before; with more, they are not the rows' own
 _FULL_RATE = 0.9  # a column whose stated rate is above this share of the record's has a value in every row
 _LONGEST_STEP = 2 * DAY  # ns between rows; a longer one means that the unit of the times was guessed wrongly
-_GAP_STEPS = 1.75  # typical steps; a step as long as this is a gap, and is left out of the rate
 _LEAST_RATE_UNCERTAINTY = 1e-7  # relative; a rate that is so near a whole one is always rounded
 _EARLIEST_DATE = 10**8 * SECOND  # 1973: a smaller time counts from the record's own zero
 _SLOWEST_FITTED = 2.0  # Hz; slower rows keep their stamps unless those repeat, as no computer is that late
@@ -86,7 +85,7 @@ def _in_order(path: Path, layout: Layout, cells: Sequence[int]) -> Iterator[Stam
     blocks: Iterator[Stamped] = (Stamped(*parsed) for parsed in RowParser(path, layout, cells))
     first = next(blocks, None)
     if first is None:
-        raise InputError(f"{path}: has no whole row of numbers")
+        raise NoRowsError(f"{path}: has no whole row of numbers")
     blocks = chain([first], blocks)
     if layout.clock is None:
         return blocks
@@ -130,9 +129,9 @@ def _timing_of(path: Path, layout: Layout, first: Stamped, given_rate: float | N
     if stated:
         return stated, partial(_counted, rate=stated)
     if layout.clock is None:
-        raise InputError(f"{path}: has no time column, so the rate cannot be told; give --rate HZ")
+        raise RateNeededError(f"{path}: has no time column, so the rate cannot be told; give --rate HZ")
     lack = "its times repeat, so they are too coarse" if len(first) > 1 else "it has only one row"
-    raise InputError(f"{path}: the rate cannot be told, as {lack}; give --rate HZ")
+    raise RateNeededError(f"{path}: the rate cannot be told, as {lack}; give --rate HZ")
 
 
 def _own_stamps(rows: Stamped, stated_rate: float | None) -> Integers | None:
@@ -146,7 +145,7 @@ def _own_stamps(rows: Stamped, stated_rate: float | None) -> Integers | None:
     # So many equal rows may also be a reading that is held, under coarse stamps.
     each_stands_twice = np.diff(stamps).all() and not (repeats[1:] & repeats[:-1]).any()
     is_standing_still = not np.diff(np.nan_to_num(rows.values), axis=0).any()
-    is_stated_faster = bool(stated_rate and stated_rate * np.median(np.diff(stamps)) > _GAP_STEPS * SECOND)
+    is_stated_faster = bool(stated_rate and stated_rate * np.median(np.diff(stamps)) > GAP_STEPS * SECOND)
     return stamps if each_stands_twice and not is_standing_still and not is_stated_faster else None
 
 
@@ -166,7 +165,7 @@ def _rate_of(stamps: Integers, path: Path) -> float:
         raise InputError(
             f"{path}: its rows are {typical / SECOND:g} s apart; name the unit of its times, as in 'time [ns]'"
         )
-    steps = steps[(steps > 0) & (steps < _GAP_STEPS * typical)]
+    steps = steps[(steps > 0) & (steps < GAP_STEPS * typical)]
     rate = SECOND / float(steps.mean())
     uncertainty = max(float(np.ptp(steps)) / float(steps.sum()), _LEAST_RATE_UNCERTAINTY)
     return float(round(rate)) if abs(round(rate) / rate - 1) <= uncertainty else rate

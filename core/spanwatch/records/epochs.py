@@ -11,7 +11,7 @@ import numpy as np
 
 from spanwatch.errors import InputError
 from spanwatch.grid import DAY, SECOND
-from spanwatch.records.record import Column
+from spanwatch.records.record import Column, RateNeededError
 from spanwatch.records.stamps import EXCEL_ZERO, Calendar, Counts, time_unit
 from spanwatch.records.zones import is_zone
 
@@ -111,7 +111,7 @@ def _are_days(step: float, words: Sequence[str], heading: Column, rate: float | 
         return True
     if any(abs(seconds / interval - 1) < _SAME_STEP for interval in _LOGGING_INTERVALS):
         name = heading.name or "time"
-        raise InputError(
+        raise RateNeededError(
             f"its times may be serial dates in days, {seconds:.0f} s apart, or seconds at {1 / step:.0f} Hz; "
             f"name the unit, as in '{name} [d]' or '{name} [s]', or give --rate"
         )
@@ -142,4 +142,6 @@ def _unless_since_boot(
     if is_recent and clock.unit == 1000:
         warn(f"the times are taken as µs since 1970, {seconds:g} s apart; if they are not, {advice}")
         return clock
-    raise InputError(f"its times may be dates {seconds:g} s apart, or nanoseconds since a device started; {advice}")
+    raise RateNeededError(
+        f"its times may be dates {seconds:g} s apart, or nanoseconds since a device started; {advice}"
+    )

@@ -11,7 +11,7 @@ from spanwatch.grid import LATEST, SECOND
 from spanwatch.records import cells
 from spanwatch.records.joins import cells_by_name
 from spanwatch.records.layout import Layout, Placement, layout_of
-from spanwatch.records.record import LONGEST_INTERVAL, SHORTEST_INTERVAL, Column, ReadOptions
+from spanwatch.records.record import LONGEST_INTERVAL, SHORTEST_INTERVAL, Column, NoRowsError, ReadOptions
 from spanwatch.records.stamps import Calendar, Counts, Steps
 from spanwatch.records.zones import offsets_around
 
@@ -72,7 +72,7 @@ def labview_layouts(lines: Sequence[str], separator: str, options: ReadOptions) 
     rows = [cells.split(line, separator) for line in lines]
     names = next((i for i, row in enumerate(rows[:-1]) if row[:1] == [_X]), None)
     if names is None:
-        raise InputError(f"has no rows after an {_X} line within its first {len(rows)} lines; export it again")
+        raise NoRowsError(f"has no rows after an {_X} line within its first {len(rows)} lines; export it again")
     header = _Header.of(lines[: names + 1], separator)
     headings = header.headings()
     width = len(headings) - (headings[-1].name == "Comment")

@@ -10,7 +10,7 @@ from typing import Protocol
 
 from spanwatch.errors import InputError
 from spanwatch.records import cells, headers
-from spanwatch.records.record import Column, ReadOptions
+from spanwatch.records.record import Column, NoRowsError, ReadOptions
 from spanwatch.records.stamps import Clock, is_datum, is_stamp
 from spanwatch.records.time_columns import find_time, is_local
 from spanwatch.records.zones import zone_in
@@ -126,7 +126,7 @@ def detect_layout(lines: Sequence[str], options: ReadOptions) -> Layout:
     rows = rows[: headers.end_of_first_file(rows)]
     numeric = [row for row in rows[-_ROWS_JUDGED:] if any(map(is_datum, row))]
     if not numeric:
-        raise InputError("holds no rows of numbers; a record is a table with a row for each instant")
+        raise NoRowsError("holds no rows of numbers; a record is a table with a row for each instant")
     width = _commonest(map(len, numeric))
     lead = _commonest(map(_first_datum, numeric))  # the cells before a row's first number or time
     first = headers.first_row(rows, width, lead)
@@ -153,7 +153,7 @@ def layout_of(
 ) -> Layout:
     """Return a layout by telling the time and the channels among the cells of `data`, which are the first rows."""
     if not data:
-        raise InputError("has a header but no rows")
+        raise NoRowsError("has a header but no rows")
     width = _commonest(map(len, data))
     whole_rows = [row for row in data if len(row) == width]
     examples = [[cell for cell in column if not cells.is_missing(cell)] for column in zip(*whole_rows, strict=True)]

@@ -20,7 +20,7 @@ def library_errors(path: Path, format_: str) -> Iterator[None]:
         with warnings.catch_warnings(action="ignore"):
             yield
     except InputError as error:
-        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+        raise type(error)(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
     except ImportError as error:
         raise InputError(
             f"{path}: to read this {format_} file, install the extra: pip install 'spanwatch[formats]' ({error})"

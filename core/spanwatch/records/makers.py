@@ -13,7 +13,7 @@ from spanwatch.records import cells
 from spanwatch.records.headers import heading
 from spanwatch.records.labview import labview_layouts
 from spanwatch.records.layout import Layout, layout_of
-from spanwatch.records.record import LONGEST_INTERVAL, SHORTEST_INTERVAL, Column, ReadOptions
+from spanwatch.records.record import LONGEST_INTERVAL, SHORTEST_INTERVAL, Column, NoRowsError, ReadOptions
 from spanwatch.records.stamps import Calendar, Counts, Steps, is_datum, time_unit
 from spanwatch.records.time_columns import time_words
 
@@ -41,7 +41,7 @@ def _line_starting(rows: Sequence[list[str]], word: str) -> int:
     for number, row in enumerate(rows[:-1]):
         if row[:1] == [word]:
             return number
-    raise InputError(f"has no rows after a {word} line within its first {len(rows)} lines; export it again")
+    raise NoRowsError(f"has no rows after a {word} line within its first {len(rows)} lines; export it again")
 
 
 def _sensorconnect(lines: Sequence[str], separator: str, options: ReadOptions) -> list[Layout]:

@@ -1,7 +1,6 @@
 """Open the files of one record, so that one which says too little for itself can go by its neighbours."""
 
 import logging
-import re
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -9,11 +8,9 @@ from pathlib import Path
 
 from spanwatch.errors import InputError
 from spanwatch.records.files import line_chunks
-from spanwatch.records.record import ReadOptions, Record
+from spanwatch.records.record import NoRowsError, RateNeededError, ReadOptions, Record
 
 _log = logging.getLogger(__name__)
-
-_NO_ROWS = re.compile(r"\bno (?:whole )?rows?\b")  # as the text reader words it
 
 Opener = Callable[[Path, ReadOptions], Record]
 Opened = dict[Path, Record | InputError]
@@ -32,10 +29,10 @@ def open_all(paths: Sequence[Path], open_file: Opener, options: ReadOptions) -> 
         if isinstance(fault, Record) or not records:
             continue
         neighbour = records[min((abs(other - place), other) for other in records)[1]]
-        if _NO_ROWS.search(str(fault)) and _ends_in_header_of(path, neighbour.path):
+        if isinstance(fault, NoRowsError) and _ends_in_header_of(path, neighbour.path):
             _log.warning("%s: has a header but no rows, and is passed over", path)
             del opened[path]
-        elif "--rate" in str(fault) and not options.rate:
+        elif isinstance(fault, RateNeededError) and not options.rate:
             with suppress(InputError):
                 record = open_file(path, replace(options, rate=neighbour.rate))
                 if record.start:  # a rate alone does not place a file that has no times

@@ -15,6 +15,7 @@ from spanwatch.records.record import (
     RATE_TOLERANCE,
     SHORTEST_INTERVAL,
     Column,
+    NoRowsError,
     Record,
     Rows,
 )
@@ -80,6 +81,6 @@ def _samples(path: Path, count: int, interval: float) -> Iterator[Rows]:
             yield times, np.where(np.isinf(values), np.nan, values).reshape(-1, 1)
             done += len(values)
     if not done:
-        raise InputError(f"{path}: has a header but no rows")
+        raise NoRowsError(f"{path}: has a header but no rows")
     if done < count:
         _log.warning("%s: is cut short: it holds %d of the %d samples of NPTS", path, done, count)

@@ -17,7 +17,7 @@ from spanwatch.records.libraries import library_errors
 from spanwatch.records.many_files import folder_files, folder_records, joined
 from spanwatch.records.midnight import past_midnight
 from spanwatch.records.neighbours import open_all
-from spanwatch.records.record import ReadOptions, Record
+from spanwatch.records.record import RateNeededError, ReadOptions, Record
 from spanwatch.records.repeated_hour import with_passes
 from spanwatch.records.repeated_warnings import UnevenOnce
 from spanwatch.records.text import open_text
@@ -70,7 +70,7 @@ def _needs_rate(record: Record, options: ReadOptions) -> bool:
     try:
         _open_file(record.path, replace(options, rate=None))
     except InputError as error:
-        return "--rate" in str(error)
+        return isinstance(error, RateNeededError)
     return False
 
 

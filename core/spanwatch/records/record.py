@@ -6,6 +6,7 @@ from datetime import tzinfo
 from pathlib import Path
 from typing import Literal
 
+from spanwatch.errors import InputError
 from spanwatch.numerics.arrays import Floats, Integers
 
 DateOrder = Literal["dmy", "mdy"]
@@ -14,6 +15,19 @@ Rows = tuple[Integers, Floats]  # times in ns, shape (rows,), and values, shape 
 RATE_TOLERANCE = 0.02  # the share by which a rate that the user gives may be off the file's own
 SHORTEST_INTERVAL = 1e-7  # s between rows; a header that states one outside these two is not believed
 LONGEST_INTERVAL = 1e5
+GAP_STEPS = 1.75  # typical steps; a step as long as this is a gap, and is left out of the rate
+
+
+class NoRowsError(InputError):
+    """The file has no rows, though it may have a header."""
+
+
+class RateNeededError(InputError):
+    """The file can be read only if its rate is given."""
+
+
+class RepeatedHourError(InputError):
+    """All of the file's local times lie in the hour that comes twice when summer time ends."""
 
 
 @dataclass(frozen=True)

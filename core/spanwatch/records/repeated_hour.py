@@ -10,7 +10,7 @@ from spanwatch.grid import SECOND
 from spanwatch.records.file_clocks import end_of
 from spanwatch.records.many_files import natural_order
 from spanwatch.records.neighbours import Opened, Opener
-from spanwatch.records.record import ReadOptions, Record
+from spanwatch.records.record import ReadOptions, Record, RepeatedHourError
 from spanwatch.records.zones import offsets_around
 
 _log = logging.getLogger(__name__)
@@ -25,7 +25,7 @@ def with_passes(opened: Opened, open_file: Opener, options: ReadOptions) -> Open
         outcome = opened[path]
         if isinstance(outcome, Record):
             choices.append([outcome])
-        elif options.zone and "all its times lie in an hour that comes twice" in str(outcome):
+        elif options.zone and isinstance(outcome, RepeatedHourError):
             with suppress(InputError):
                 wall = open_file(path, replace(options, zone=UTC)).start
                 offsets = [timedelta(seconds=offset // SECOND) for offset in offsets_around(wall, options.zone)]

@@ -16,7 +16,7 @@ from spanwatch.records.files import line_chunks
 from spanwatch.records.layout import Layout, detect_layout
 from spanwatch.records.makers import makers_layouts
 from spanwatch.records.peer import peer_record
-from spanwatch.records.record import RATE_TOLERANCE, ReadOptions, Record
+from spanwatch.records.record import RATE_TOLERANCE, ReadOptions, Record, RepeatedHourError
 from spanwatch.records.rows import RowParser
 from spanwatch.records.zones import offsets_around
 
@@ -39,7 +39,8 @@ def open_text(path: Path, options: ReadOptions) -> Record:
             layout = detect_layout(head, options)
             layouts = split_by_clock(layout, _first_rows(head, layout), options)
     except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
+        kind = type(error) if isinstance(error, InputError) else InputError
+        raise kind(f"{path}: {error}") from None
     garbled = [column.name for layout in layouts for column in layout.columns.values() if _GARBLED.search(column.name)]
     if garbled:
         _log.warning("%s: the name %r seems to be in another encoding; save the file as UTF-8", path, garbled[0])
@@ -88,4 +89,6 @@ def _with_pass(path: Path, layout: Layout, zone: tzinfo) -> Layout:
             last = wall
     if last is None:
         return layout
-    raise InputError(f"{path}: all its times lie in an hour that comes twice in {zone}; give their offset as --zone")
+    raise RepeatedHourError(
+        f"{path}: all its times lie in an hour that comes twice in {zone}; give their offset as --zone"
+    )

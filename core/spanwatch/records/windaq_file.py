@@ -13,7 +13,7 @@ from spanwatch.errors import InputError
 from spanwatch.grid import SECOND
 from spanwatch.records import windaq
 from spanwatch.records.files import open_bytes
-from spanwatch.records.record import RATE_TOLERANCE, Column, Record, Rows
+from spanwatch.records.record import RATE_TOLERANCE, Column, RateNeededError, Record, Rows
 
 _log = logging.getLogger(__name__)
 
@@ -69,7 +69,7 @@ def windaq_record(path: Path, given_rate: float | None) -> Record:
             if not scans:
                 raise InputError("holds no samples")
         except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+            raise type(error)(f"{path}: {error}") from None
 
     def read(columns: Sequence[int]) -> Iterator[Rows]:
         at_once = max(_CHUNK // header.scan_bytes, 1)
@@ -106,7 +106,7 @@ def _salvaged(file: IO[bytes], header: windaq.Header, size: int, path: Path) -> 
 def _interval(header: windaq.Header, given_rate: float | None) -> float:
     if math.isnan(header.interval):
         if not given_rate:
-            raise InputError("its header is damaged: the sample interval is lost; give --rate HZ")
+            raise RateNeededError("its header is damaged: the sample interval is lost; give --rate HZ")
         return 1 / given_rate
     if given_rate and abs(given_rate * header.interval - 1) > RATE_TOLERANCE:
         raise InputError(f"its header gives {1 / header.interval:g} Hz, not {given_rate:g} Hz; leave out --rate")

@@ -26,7 +26,7 @@ from spanwatch.records.binary.time_vectors import (
     words_of,
 )
 from spanwatch.records.binary.waveforms import Contents, in_blocks, rate_of
-from spanwatch.records.record import RATE_TOLERANCE, ReadOptions
+from spanwatch.records.record import RATE_TOLERANCE, RateNeededError, ReadOptions
 
 # These match the words of a name, joined by spaces. What stands before or after names the channels that it is for.
 _RATE = re.compile(
@@ -181,7 +181,7 @@ def _add_waveforms(scopes: Sequence[_Scope], options: ReadOptions, contents: Con
     if timings and not is_timed:
         if not options.rate:
             objects = " (a datetime is not read)" if contents.left_out else ""
-            raise InputError(
+            raise RateNeededError(
                 f"the rate cannot be told, as it has no time vector{objects} and no variable such as fs; give --rate HZ"
             )
         timings = dict.fromkeys(timings, (None, options.rate))

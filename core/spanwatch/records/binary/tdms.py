@@ -18,7 +18,7 @@ from spanwatch.errors import InputError
 from spanwatch.grid import SECOND
 from spanwatch.records.binary.time_vectors import Clock, Vector, clock_of, counted, is_temperature, is_time, times_for
 from spanwatch.records.binary.waveforms import Contents, Waveform, as_column, counted_times, in_blocks, rate_of
-from spanwatch.records.record import ReadOptions, Rows
+from spanwatch.records.record import RateNeededError, ReadOptions, Rows
 from spanwatch.records.stamps import time_unit
 
 _EPOCH = -2_082_844_800  # s since 1970: the start of 1904, from which LabVIEW counts
@@ -76,7 +76,9 @@ def open_contents(path: Path, options: ReadOptions) -> Iterator[Contents]:
             untimed = _add_channels(tdms, timings, options, contents)
             if untimed and not contents.waveforms:
                 if not options.rate:
-                    raise InputError("the rate cannot be told, as it has no waveform timing or times; give --rate HZ")
+                    raise RateNeededError(
+                        "the rate cannot be told, as it has no waveform timing or times; give --rate HZ"
+                    )
                 contents.waveforms = [counted(vector, options.rate) for vector in untimed]
             else:
                 for vector in untimed:

@@ -20,7 +20,7 @@ from spanwatch.records.epochs import (
     may_be_temperature,
     unit_for_rate,
 )
-from spanwatch.records.record import RATE_TOLERANCE, Column, Rows
+from spanwatch.records.record import GAP_STEPS, RATE_TOLERANCE, Column, RateNeededError, Rows
 from spanwatch.records.stamps import Counts, time_unit
 
 _TIME_WORDS = frozenset(
@@ -48,7 +48,6 @@ _LONGEST_DATENUM_STEP = 1e-3  # days; in seconds, such steps would be 1 kHz or m
 _LEAST_RISING = 0.9  # the share of a time vector's steps that do not go back
 _STEP_TOLERANCE = 0.25  # the share by which a step may be off the typical one, and still be even
 _MOST_UNEVEN = 0.1  # the share of steps that may be uneven, as at gaps
-_GAP_STEPS = 1.75  # typical steps; a step as long as this is a gap, and is left out of the rate
 _LEAST_RATE_UNCERTAINTY = 1e-7  # relative
 
 
@@ -175,7 +174,7 @@ def _counts(vector: Vector, rate: float | None, contents: Contents) -> Counts:
         unit = unit_for_rate(step, rate)
     if not unit and is_datenum(values[0]):  # which is likelier here than in text
         if step >= _LONGEST_DATENUM_STEP and "datenum" not in words:
-            raise InputError(f"the times {vector.name!r} may be seconds or MATLAB's serial days; give --rate HZ")
+            raise RateNeededError(f"the times {vector.name!r} may be seconds or MATLAB's serial days; give --rate HZ")
         unit = "d"
     name = "time" if time_unit(vector.name) else vector.name  # a vector called d or h is not in days or hours
     counts = counts_of(values.tolist(), Column(name, unit), rate, contents.warnings.append)
@@ -251,7 +250,7 @@ def _checked(blocks: Iterator[Integers], name: str) -> tuple[int, int, float]:
         even = steps[np.abs(steps / typical - 1) < _STEP_TOLERANCE]
         count += len(steps)
         even_count += len(even)
-        gapless = steps[steps < _GAP_STEPS * typical]  # the rate is from their mean, as single times may be rounded
+        gapless = steps[steps < GAP_STEPS * typical]  # the rate is from their mean, as single times may be rounded
         gapless_count += len(gapless)
         gapless_sum += float(gapless.sum())
         spread = max(spread, float(np.abs(gapless - typical).max(initial=0)))
