@@ -94,7 +94,7 @@ def test_where_it_may_not_install_it_says_what_to_and_fails_only_ci(machine, mon
         machine.provide("sudo", "exit 1")
     assert debian_packages.main() == status
     assert machine.calls("apt-get") == []
-    assert "chromium prometheus prometheus-alertmanager systemd" in capsys.readouterr().out
+    assert "chromium gcc prometheus prometheus-alertmanager systemd" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(("ci", "outcome"), [("", "1 skipped"), ("true", "1 error")])
