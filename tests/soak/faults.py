@@ -21,9 +21,11 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from soak import power_cut
 from soak.fault_checks import check_batches, check_exceedances, check_gaps, check_times, is_sound, stored_batches
-from soak.fault_sites import NODES, Sites
+from soak.fault_sites import LIMIT, NODES, Sites
 from soak.witness import Witness
+from spanwatch.grid import LATEST
 from spanwatch_gateway.settings import load_gateway
+from spanwatch_gateway.store.events import current_events
 from spanwatch_gateway.store.opening import reading
 from spanwatch_workbench.relay import FAST, SLOW, Relay
 from support.cluster import Cluster, eventually
@@ -43,6 +45,7 @@ FAULTS = [
 ]
 PACE = 2.0  # s between faults, on average
 LONGEST = {"slow link": 25.0}  # s that a fault lasts at most, where that is not 7
+CLEAR_PEAK = 1.3 * LIMIT
 CLOCK_ERRORS = (-7200, -30, -0.4, 0, 3, 86_400)  # s
 
 
@@ -204,10 +207,18 @@ class FaultRun:
             time.sleep(self.rng.uniform(0.1, 1.9) * PACE)  # the stimulus: faults come at random, recovered or not
             self.repair(time.monotonic())
         self.repair(float("inf"))
+        eventually(lambda: self.cluster.get("/healthz"))
+        eventually(lambda: all(map(self.has_stored_a_truck, NODES)), 300)
         self.settle()
         for name in (*NODES, "gateway"):
             self.children[name].process.terminate()
             assert self.children[name].process.wait(60) == 0, self.children[name].last_words
+
+    def has_stored_a_truck(self, name):
+        """Tell whether the node has come to a clear exceedance. In a short run it may have been down for each."""
+        with reading(self.store) as db:
+            events = [revision.event for revision in current_events(db, name, 0, LATEST)]
+        return any(event.is_exceedance and event.end and event.peak > CLEAR_PEAK for event in events)
 
     def repair(self, now):
         for slot, (due, repair) in list(self.repairs.items()):
