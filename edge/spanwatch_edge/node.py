@@ -178,10 +178,11 @@ class _Node:
         self._take_findings()
         pipeline = self._pipeline
         if self._reached and pipeline.has_run:
-            notes = self._channel_log.update(pipeline.channel_states, pipeline.late_samples, self._reached)
+            states = pipeline.channel_states
+            notes = self._channel_log.update(states, pipeline.late_samples, self._reached)
             self._uplink.add_notes(notes)
             for source in self._setup.sources:
-                source.hear_channel_states(pipeline.channel_states, moment)
+                source.hear_channel_states(states, moment)
         has_metrics = self._beats % _METRICS_EVERY == 1
         metrics = self._metrics.snapshot(self._part_metrics(), moment.steady) if has_metrics else ()
         silent_for = 0.0 if self.is_used_up else moment.steady - self._last_sample

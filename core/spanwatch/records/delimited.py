@@ -14,7 +14,16 @@ from spanwatch.grid import DAY, SECOND
 from spanwatch.numerics.arrays import Integers, stretches_where
 from spanwatch.records.clock_fit import ClockFit, Sampling, sampling_of
 from spanwatch.records.layout import Layout
-from spanwatch.records.record import GAP_STEPS, RATE_TOLERANCE, NoRowsError, RateNeededError, Record, Rows
+from spanwatch.records.record import (
+    EARLIEST_DATE,
+    GAP_STEPS,
+    LEAST_RATE_UNCERTAINTY,
+    RATE_TOLERANCE,
+    NoRowsError,
+    RateNeededError,
+    Record,
+    Rows,
+)
 from spanwatch.records.row_order import (
     Stamped,
     is_repeat,
@@ -35,8 +44,6 @@ _MOST_ROWS_FOR_RATE = 200_000
 _MOST_REPEATED = 0.2  # the share of stamps that may equal the one before; with more, they are not the rows' own
 _FULL_RATE = 0.9  # a column whose stated rate is above this share of the record's has a value in every row
 _LONGEST_STEP = 2 * DAY  # ns between rows; a longer one means that the unit of the times was guessed wrongly
-_LEAST_RATE_UNCERTAINTY = 1e-7  # relative; a rate that is so near a whole one is always rounded
-_EARLIEST_DATE = 10**8 * SECOND  # 1973: a smaller time counts from the record's own zero
 _SLOWEST_FITTED = 2.0  # Hz; slower rows keep their stamps unless those repeat, as no computer is that late
 # Stamps are uneven if this many steps in a row are under half a period, or this share of all and at least this many.
 _SHORTEST_BURST = 5
@@ -74,7 +81,7 @@ def text_record(path: Path, layout: Layout, given_rate: float | None) -> Record:
         tuple(columns),
         rate,
         start,
-        start > _EARLIEST_DATE,
+        start > EARLIEST_DATE,
         read,
         as_stamped if has_own_stamps else None,
     )
@@ -167,7 +174,7 @@ def _rate_of(stamps: Integers, path: Path) -> float:
         )
     steps = steps[(steps > 0) & (steps < GAP_STEPS * typical)]
     rate = SECOND / float(steps.mean())
-    uncertainty = max(float(np.ptp(steps)) / float(steps.sum()), _LEAST_RATE_UNCERTAINTY)
+    uncertainty = max(float(np.ptp(steps)) / float(steps.sum()), LEAST_RATE_UNCERTAINTY)
     return float(round(rate)) if abs(round(rate) / rate - 1) <= uncertainty else rate
 
 

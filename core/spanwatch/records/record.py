@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 from spanwatch.errors import InputError
+from spanwatch.grid import SECOND
 from spanwatch.numerics.arrays import Floats, Integers
 
 DateOrder = Literal["dmy", "mdy"]
@@ -15,6 +16,8 @@ Rows = tuple[Integers, Floats]  # times in ns, shape (rows,), and values, shape 
 RATE_TOLERANCE = 0.02  # the share by which a rate that the user gives may be off the file's own
 SHORTEST_INTERVAL = 1e-7  # s between rows; a header that states one outside these two is not believed
 LONGEST_INTERVAL = 1e5
+EARLIEST_DATE = 10**8 * SECOND  # 1973: a smaller time counts from the record's own zero
+LEAST_RATE_UNCERTAINTY = 1e-7  # relative; a rate that is so near a whole one is always rounded
 GAP_STEPS = 1.75  # typical steps; a step as long as this is a gap, and is left out of the rate
 
 

@@ -20,7 +20,7 @@ from spanwatch.records.epochs import (
     may_be_temperature,
     unit_for_rate,
 )
-from spanwatch.records.record import GAP_STEPS, RATE_TOLERANCE, Column, RateNeededError, Rows
+from spanwatch.records.record import GAP_STEPS, LEAST_RATE_UNCERTAINTY, RATE_TOLERANCE, Column, RateNeededError, Rows
 from spanwatch.records.stamps import Counts, time_unit
 
 _TIME_WORDS = frozenset(
@@ -48,7 +48,6 @@ _LONGEST_DATENUM_STEP = 1e-3  # days; in seconds, such steps would be 1 kHz or m
 _LEAST_RISING = 0.9  # the share of a time vector's steps that do not go back
 _STEP_TOLERANCE = 0.25  # the share by which a step may be off the typical one, and still be even
 _MOST_UNEVEN = 0.1  # the share of steps that may be uneven, as at gaps
-_LEAST_RATE_UNCERTAINTY = 1e-7  # relative
 
 
 @dataclass(frozen=True)
@@ -257,5 +256,5 @@ def _checked(blocks: Iterator[Integers], name: str) -> tuple[int, int, float]:
         last = times[-1:]
     if count - even_count > max(_MOST_UNEVEN * count, 1):
         raise InputError(f"the times {name!r} are uneven; export the record as CSV, to which a clock is fitted")
-    uncertainty = max(2 * spread / gapless_sum, _LEAST_RATE_UNCERTAINTY)
+    uncertainty = max(2 * spread / gapless_sum, LEAST_RATE_UNCERTAINTY)
     return start, int(last[0]), rate_of(gapless_sum / gapless_count / SECOND, uncertainty)

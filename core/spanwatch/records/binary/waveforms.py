@@ -17,6 +17,7 @@ from spanwatch.records.files import unpacked
 from spanwatch.records.libraries import guarded, library_errors
 from spanwatch.records.merging import Stream, side_by_side
 from spanwatch.records.record import (
+    EARLIEST_DATE,
     LONGEST_INTERVAL,
     RATE_TOLERANCE,
     SHORTEST_INTERVAL,
@@ -29,7 +30,6 @@ from spanwatch.records.record import (
 _log = logging.getLogger(__name__)
 
 BLOCK = 2**13  # samples of a channel that are handled at once
-_EARLIEST_DATE = 10**8 * SECOND  # 1973: a smaller time counts from the record's own zero
 _SAME_RATE = 1e-4  # relative; one logger's channels may state its measured rate a little differently
 _WHOLE_RATE = 5e-6  # relative; a header may keep only six digits of the interval
 _SAME_INSTANT = 0.05  # of the shortest interval; channels of different rates share a row within it
@@ -131,7 +131,7 @@ def waveform_record(path: Path, format_: str, open_contents: Opener, options: Re
         return guarded(blocks(wanted), path, format_)
 
     start = min(each.start for each in waveforms)
-    return Record(path, format_, columns, rate, start, start > _EARLIEST_DATE, read)
+    return Record(path, format_, columns, rate, start, start > EARLIEST_DATE, read)
 
 
 def _left_out(contents: Contents) -> list[str]:
@@ -157,7 +157,7 @@ def _channels(contents: Contents) -> list[Waveform]:
             channels.append(replace(waveform, name=f"{waveform.group}/{waveform.name}".removeprefix("/")))
         elif waveform is namesakes[0]:
             channels.append(replace(pieces[0], end=pieces[-1].end, read=partial(_read_in_turn, pieces)))
-    if len({channel.start > _EARLIEST_DATE for channel in channels}) > 1:
+    if len({channel.start > EARLIEST_DATE for channel in channels}) > 1:
         undated = min(channels, key=lambda channel: channel.start)
         raise InputError(f"{undated.name!r} has no date, unlike other channels, so they cannot be put side by side")
     return channels
