@@ -64,10 +64,12 @@ class ResultTable:
 
 
 def _cell(field: ResultField, value: Any, units: Units) -> str:
+    if value is None:
+        return ""
     if field.name == "quality":
         return quality_text(value)
     if field.is_time:
         return seconds_text(value)
     if field.type is float:
-        return f"{as_shown(value, field.unit or '', units):.7g}"
+        return f"{as_shown(value, field.unit or '', units, field.shown_as):.7g}"
     return escape_formula(value) if field.type is str else str(value)

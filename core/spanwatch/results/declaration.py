@@ -6,7 +6,7 @@ it a key in batches, a table in the store, a route, a topic, a flag of `export`,
 
 from dataclasses import dataclass
 from functools import cache
-from typing import ClassVar
+from typing import ClassVar, get_args
 
 from pydantic import BaseModel, ConfigDict
 
@@ -39,23 +39,34 @@ class ResultField:
     unit: str | None  # SI; None unless it is a measurement
     least: float | None
     is_time: bool = False
+    shown_as: str | None = None  # see `Measured`
+    may_be_none: bool = False
 
     def title_in(self, units: Units) -> str:
         """Give its name for people, with the unit that they are shown it in."""
         name = self.name.replace("_", " ")
         if units == "us":
             name = name.replace("celsius", "fahrenheit")
-        return f"{name} [{for_people(self.unit, units)[0]}]" if self.unit else name
+        return f"{name} [{for_people(self.unit, units, self.shown_as)[0]}]" if self.unit else name
 
 
 class DerivedResult(BaseModel):
-    """One row of a result. Its fields are int, float or str, in SI.
+    """One row of a result. Its fields are int, float or str, in SI. A float may be None where it is not known.
 
     Every result has a `time` in nanoseconds. A field called `quality` holds flags, and is shown as text.
     """
 
     model_config = CHECKED | ConfigDict(frozen=True)
     kind: ClassVar[ResultKind]
+
+
+class WithdrawableResult(DerivedResult):
+    """A result whose time is itself an estimate, so that a better row cannot replace it by its key.
+
+    It is sent again with `withdrawn` set, which removes it. That field is no column of the store or of a file.
+    """
+
+    withdrawn: bool = False
 
 
 @cache
@@ -67,10 +78,18 @@ def fields_of(result: type[DerivedResult]) -> tuple[ResultField, ...]:
     for name, field in result.model_fields.items():
         if name in ("site", "node"):
             raise TypeError(f"{result.__name__}.{name}: the gateway adds that to every result; choose another name")
-        if field.annotation not in (int, float, str):
+        if name == "withdrawn" and issubclass(result, WithdrawableResult):
+            continue
+        # The bounds of a float that may be None stay inside its annotation.
+        options = [get_args(each)[0] if get_args(each) else each for each in get_args(field.annotation)]
+        may_be_none = options == [float, type(None)]
+        plain = float if may_be_none else field.annotation
+        if plain not in (int, float, str):
             raise TypeError(f"{result.__name__}.{name}: a field of a result is an int, a float or a str")
-        unit = next((mark.unit for mark in field.metadata if isinstance(mark, Measured)), None)
+        measured = next((mark for mark in field.metadata if isinstance(mark, Measured)), None)
+        unit = measured.unit if measured else None
+        shown_as = measured.shown_as if measured else None
         least = next((mark.ge for mark in field.metadata if hasattr(mark, "ge")), None)
         is_time = Instant() in field.metadata
-        found.append(ResultField(name, field.annotation, unit, least, is_time))
+        found.append(ResultField(name, plain, unit, least, is_time, shown_as, may_be_none))
     return tuple(found)

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from spanwatch.results.declaration import DerivedResult, ResultKind
 from spanwatch.results.fields import Measured, Time
+from spanwatch.results.vehicles import GirderShare, NeutralAxis, Vehicle
 from spanwatch.settings.loading import Name, NotNegative, Positive
 from spanwatch.settings.structures.structure import MOST_MODES
 
@@ -60,4 +61,12 @@ class Doubt(DerivedResult):
     reason: Annotated[str, Field(max_length=500)]
 
 
-DERIVED_RESULTS: tuple[type[DerivedResult], ...] = (ModeResult, Temperature, Agreement, Doubt)
+DERIVED_RESULTS: tuple[type[DerivedResult], ...] = (
+    ModeResult,
+    Temperature,
+    Agreement,
+    Doubt,
+    Vehicle,
+    GirderShare,
+    NeutralAxis,
+)

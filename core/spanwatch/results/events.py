@@ -28,8 +28,12 @@ MOVEMENT = EventKind("movement", ("peak", "rms", "peak_rms"))
 DISPLACEMENT_LIMIT = EventKind("displacement-limit", ("peak", "sigma"), is_exceedance=True)
 MOMENT_LIMIT = EventKind("moment-limit", ("peak", "sigma"), "moment", "N m", is_exceedance=True)
 DISPLACEMENT_WARNING = EventKind("displacement-warning", ("peak", "sigma"), is_warning=True)
+# It lasts while a truck over the site's weight limit crosses, and its peak is that truck's gross weight.
+WEIGHT_LIMIT = EventKind("weight-limit", ("peak", "sigma"), "weight", "N")
 
-EVENT_KINDS = {kind.name: kind for kind in (MOVEMENT, DISPLACEMENT_LIMIT, MOMENT_LIMIT, DISPLACEMENT_WARNING)}
+EVENT_KINDS = {
+    kind.name: kind for kind in (MOVEMENT, DISPLACEMENT_LIMIT, MOMENT_LIMIT, DISPLACEMENT_WARNING, WEIGHT_LIMIT)
+}
 LIMIT_KINDS = {kind.quantity: kind for kind in (DISPLACEMENT_LIMIT, MOMENT_LIMIT)}  # those of a point's own limits
 WARNING_KINDS = {DISPLACEMENT_WARNING.quantity: DISPLACEMENT_WARNING}  # and of its warning levels
 MEASURES = ("peak", "rms", "peak_rms", "sigma")

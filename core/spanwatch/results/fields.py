@@ -25,3 +25,4 @@ class Measured:
     """Marks a field as a measurement, which the report sums up. `unit` is its SI unit, or empty for a ratio."""
 
     unit: str = ""
+    shown_as: str | None = None  # the metric unit for people, where it is not the usual one for `unit`

@@ -22,10 +22,20 @@ class Quality(IntFlag):
     INCONSISTENT = 128
 
 
+class VehicleQuality(IntFlag):
+    """Further reasons to trust a vehicle less. They go on from the bits of `Quality`, which its samples give it."""
+
+    RELATIVE = 256  # no known truck has calibrated the weights
+    SHARED = 512  # another vehicle was on the deck, and the two could not be told apart well
+    POOR_FIT = 1024  # the strain is not that of vehicles at a steady speed
+    NO_SPEED = 2048  # the gauges cannot tell its speed, so its weight rests on a usual truck's length
+
+
 @cache
 def quality_text(flags: int) -> str:
     """Give flags as people read them: `warming+dynamic-only`, or `ok`."""
-    names = [name.lower().replace("_", "-") for name, flag in Quality.__members__.items() if flags & flag]
+    known = {**Quality.__members__, **VehicleQuality.__members__}
+    names = [name.lower().replace("_", "-") for name, flag in known.items() if flags & flag]
     return "+".join(names) or "ok"
 
 

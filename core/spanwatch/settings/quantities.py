@@ -1,4 +1,4 @@
-"""Read lengths, moments and stiffnesses as engineers write them, such as "82 ft", 82'-6" or "900 kip ft".
+"""Read lengths, weights, moments and stiffnesses as engineers write them, such as "82 ft", 82'-6" or "900 kip ft".
 
 Text becomes the number that would stand bare under the same key, so nothing beyond the settings sees it. The
 arithmetic is exact, and so "82 ft" and 24.9936 are the very same setting.
@@ -15,6 +15,7 @@ from pydantic import BeforeValidator
 _INCH = Fraction("0.0254")  # m
 _FOOT = 12 * _INCH
 _POUND = Fraction("4.4482216152605")  # N
+_GRAVITY = Fraction("9.80665")  # m/s²
 _LONGEST_TEXT = 60  # characters, which also bounds the size of a number
 
 _LENGTHS = {"m": Fraction(1), "cm": Fraction(1, 100), "mm": Fraction(1, 1000), "ft": _FOOT, "in": _INCH}
@@ -117,6 +118,12 @@ MILLIMETRES = Quantity(_LENGTHS, "mm", _LENGTH_ADVICE.format("millimetres", '"1.
 KILONEWTON_METRES = Quantity(
     _products(1), "knm", 'is no moment; give a bare number of kN m, or text such as "900 kip ft" or "1.2 MN m"'
 )
+# A weight may also be given as a mass. A "ton" is refused, as there are three of them.
+KILONEWTONS = Quantity(
+    _FORCES | {"kg": _GRAVITY, "t": 1000 * _GRAVITY, "tonne": 1000 * _GRAVITY, "tonnes": 1000 * _GRAVITY},
+    "kn",
+    'is no weight; give a bare number of kN, or text in kN, t, kg, kip or lb, such as "44 t" or "80 kip"',
+)
 NEWTON_SQUARE_METRES = Quantity(
     _products(2), "nm2", 'is no EI; give a bare number of N m², or text such as "3e9 kip in2" or "9000 MN m2"'
 )
@@ -124,6 +131,7 @@ NEWTON_SQUARE_METRES = Quantity(
 InMetres = BeforeValidator(METRES.read)
 InMillimetres = BeforeValidator(MILLIMETRES.read)
 InKilonewtonMetres = BeforeValidator(KILONEWTON_METRES.read)
+InKilonewtons = BeforeValidator(KILONEWTONS.read)
 InNewtonSquareMetres = BeforeValidator(NEWTON_SQUARE_METRES.read)
 
 Metres = Annotated[float, InMetres]

@@ -13,6 +13,7 @@ from spanwatch.settings.strain_maps import StrainMap, check_strain_maps
 from spanwatch.settings.structures.beam import Beam
 from spanwatch.settings.structures.listed_modes import ListedModes, Mode
 from spanwatch.settings.structures.structure import MOST_MODES, Structure
+from spanwatch.settings.weighing import WeighingSettings
 
 DEFAULT_RATE = 100.0  # Hz
 
@@ -29,6 +30,7 @@ class Site(Instrumentation):
     baseline: BaselineSettings = BaselineSettings()
     events: EventSettings = EventSettings()
     tracking: TrackingSettings = TrackingSettings()
+    weighing: WeighingSettings = WeighingSettings()
 
     @property
     def structure(self) -> Structure:

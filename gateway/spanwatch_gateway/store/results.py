@@ -35,9 +35,10 @@ def create_result_tables(db: sqlite3.Connection) -> None:
     """Create the table of each kind of result that has none yet."""
     for result in DERIVED_RESULTS:
         kind = result.kind
-        types = dict.fromkeys(("site", "node") if kind.by_node else ("site",), "TEXT")
-        types |= {field.name: _SQL_TYPES[field.type] for field in fields_of(result)}
-        columns = ", ".join(f'"{name}" {sql_type} NOT NULL' for name, sql_type in types.items())
+        types = dict.fromkeys(("site", "node") if kind.by_node else ("site",), "TEXT NOT NULL")
+        for field in fields_of(result):
+            types[field.name] = _SQL_TYPES[field.type] + ("" if field.may_be_none else " NOT NULL")
+        columns = ", ".join(f'"{name}" {sql_type}' for name, sql_type in types.items())
         key = _quoted(("site", "time", *kind.identity))
         db.execute(f'CREATE TABLE IF NOT EXISTS "{kind.name}" ({columns}, PRIMARY KEY ({key})) WITHOUT ROWID')
 
@@ -46,7 +47,7 @@ def add_results(db: sqlite3.Connection, site: str, node: str, results: Iterable[
     """Store a node's results. Each replaces any with the same key."""
     for result in results:
         origin = {"site": site, "node": node} if result.kind.by_node else {"site": site}
-        row = origin | dict(result)
+        row = origin | {field.name: getattr(result, field.name) for field in fields_of(type(result))}
         places = ", ".join("?" * len(row))
         db.execute(f'REPLACE INTO "{result.kind.name}" ({_quoted(row)}) VALUES ({places})', tuple(row.values()))
 
