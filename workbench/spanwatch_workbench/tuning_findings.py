@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from spanwatch.tuning.mapping.learning import MapLearner
-from spanwatch.tuning.tuning import Tuning
+from spanwatch.tuning.tuning import Tuning, WeighingFindings
 
 
 def findings(tuning: Tuning) -> Iterator[str]:
@@ -36,8 +36,25 @@ def findings(tuning: Tuning) -> Iterator[str]:
             f"events: from {events.trigger_ratio:g} times the background, "
             f"which was {1e3 * tuning.levels.background:.2g} mm, and at least {events.minimum:g} mm"
         )
+    if tuning.weighing:
+        yield from _weighing(tuning.weighing)
     yield from (f"note: {note}" for note in tuning.notes)
     yield from (f"warning: {warning}" for warning in tuning.warnings)
+
+
+def _weighing(found: WeighingFindings) -> Iterator[str]:
+    """Say what the influence lines rest on, and how the weights are calibrated."""
+    section = found.section
+    lanes = f", in lanes at y = {', '.join(f'{y:.1f}' for y in section.lane_lines)} m" if section.lane_lines else ""
+    yield f"weighing: {found.trucks} trucks{lanes} explain the strain to {100 * section.misfit:.1f} %"
+    if not section.truck:
+        yield "  weights are relative to the median truck; give --trucks for kN"
+        return
+    doubt = max(lane.doubt for lane in section.lanes)
+    yield (
+        f"  by {found.known} known trucks, which scatter by {100 * found.scatter:.1f} %, the median truck weighs "
+        f"{section.truck:.0f} kN; the calibration is sure to {100 * doubt:.1f} %"
+    )
 
 
 def _channels(tuning: Tuning) -> Iterator[str]:

@@ -14,7 +14,7 @@ from spanwatch.settings.structures.beam import Beam
 from spanwatch.settings.structures.deck_properties import DeckProperties
 
 LANES = 15  # places across the deck where a truck may run, from one edge girder to the other
-_HALF_TRACK = 0.9  # m from a truck's middle to its wheels
+HALF_TRACK = 0.9  # m from a truck's middle to its wheels
 # Each truck lists its axles as (m behind the first axle, share of the weight). Only their rough lengths matter.
 _TRUCKS = (
     ((0.0, 0.35), (4.5, 0.65)),
@@ -47,7 +47,7 @@ class Traffic:
         self._loads = _load_covariance(deck, beam)
         edges = deck.girders[[0, -1]]
         middles = np.linspace(edges[0], edges[1], lanes if len(deck.girders) > 1 else 1)
-        left, right = (deck.across(np.clip(middles + side * _HALF_TRACK, *edges)) for side in (-1, 1))
+        left, right = (deck.across(np.clip(middles + side * HALF_TRACK, *edges)) for side in (-1, 1))
         self._wheels = (left + right) / 2  # [lane, freedom across]
         self.lanes = len(middles)
 

@@ -17,6 +17,7 @@ from spanwatch.results.events import LIMIT_KINDS, WARNING_KINDS, Event
 from spanwatch.results.output import Output
 from spanwatch.results.quality import Quality
 from spanwatch.results.series import Estimates, Series, rounded
+from spanwatch.samples import GridSamples
 from spanwatch.settings.site import Site
 
 
@@ -130,7 +131,8 @@ class Estimation:
         `errors` has the same shape, and gives the RMS error of values that were bridged.
         """
         self.has_run = True
-        self.next = (self.next or 0) + len(values)
+        first = self.next or 0
+        self.next = first + len(values)
         main, *others = self._estimators
         outputs = []
         for run in self._zeroing.process(values):
@@ -142,7 +144,7 @@ class Estimation:
                 inputs = run.values.take(columns, axis=1)
                 its_errors = None if own_errors is None else own_errors.take(columns, axis=1)
                 rated.append(beside.process(inputs, run.present[columns], np.zeros(inputs.shape), quality, its_errors))
-            outputs.append(self._emit(rated))
+            outputs.append(self._emit(rated, (GridSamples(first + run.rows.start, run.values),)))
         return outputs
 
     def flush(self) -> Output:
@@ -150,11 +152,11 @@ class Estimation:
         output = self._emit([estimator.finish() for estimator in self._estimators])
         return output + Output(events=tuple(event for each in self._reporters for event in each.finish()))
 
-    def _emit(self, rated: list[EstimateRows]) -> Output:
+    def _emit(self, rated: list[EstimateRows], inputs: tuple[GridSamples, ...] = ()) -> Output:
         """Put each estimator's rows side by side, and look for events in the main one's."""
         main = rated[0]
         if not len(main.values):
-            return Output()
+            return Output(inputs=inputs)
         first = self._next_out
         self._next_out += len(main.values)
         shape = len(main.values), len(self.series)
@@ -173,4 +175,5 @@ class Estimation:
             reports += detector.process(first, main.values[:, column], quality[:, column].copy())
         for column, watch in self._watches:
             reports += watch.process(first, main.values[:, column], main.sigmas[:, column], quality[:, column])
-        return Output((estimates,), tuple(event for _, event in sorted(reports, key=lambda report: report[0])))
+        events = tuple(event for _, event in sorted(reports, key=lambda report: report[0]))
+        return Output((estimates,), events, inputs=inputs)

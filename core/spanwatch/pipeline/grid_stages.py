@@ -3,6 +3,7 @@
 delays                                        `Delays`
 strain against acceleration                   `AgreementMonitor`, whose verdict the next stages heed
 zeroing -> estimators -> events and limits    `Estimation`, under a `Rewinder` that undoes a fault's first moments
+trucks                                        `VehicleStage`
 derived results                               each `ResultStage`
 """
 
@@ -22,6 +23,8 @@ from spanwatch.pipeline.derived.stage import ResultStage
 from spanwatch.pipeline.estimation import Estimation
 from spanwatch.pipeline.input_errors import InputErrors
 from spanwatch.pipeline.rewind import Rewinder, Step
+from spanwatch.pipeline.vehicles.choice import choose_section
+from spanwatch.pipeline.vehicles.stage import VehicleStage
 from spanwatch.results.declaration import DerivedResult
 from spanwatch.results.derived import Doubt
 from spanwatch.results.output import Output, merged
@@ -46,6 +49,8 @@ class GridStages:
         self._disagreeing: list[int] = []  # the inputs that were left out of the last step
         self._rewinder = Rewinder(Estimation(site, plan), self._rate)
         self._result_stages = result_stages
+        choice = choose_section(site, self._inputs)
+        self._vehicles = VehicleStage(site, plan, choice, ()) if choice else None
         self._faults: list[Fault] = []  # seen at the input, and not yet reached on the grid
         self._input_errors = InputErrors(plan.main.channels, self._rate)
 
@@ -79,11 +84,16 @@ class GridStages:
     def process(self, blocks: list[GridSamples], flags: int) -> Output:
         """Take the next rows, and give all that they make final. `flags` are added to their quality."""
         output = merged([each for block in blocks for each in self._estimate(block, flags)])
+        if self._vehicles:
+            output += self._vehicles.process(output)
         return self._with_results(replace(output, channels=tuple(blocks)))
 
     def finish(self) -> Output:
         """Give what is still held back when the rows end: those that wait, and the end of any open event."""
-        output = self._with_results(self.estimation.flush())
+        output = self.estimation.flush()
+        if self._vehicles:
+            output += self._vehicles.process(output) + self._vehicles.finish()
+        output = self._with_results(output)
         return output + Output(results=tuple(row for stage in self._result_stages for row in stage.finish()))
 
     def _with_results(self, output: Output) -> Output:

@@ -17,6 +17,7 @@ class Output:
     events: tuple[Event, ...] = ()
     channels: tuple[GridSamples, ...] = ()  # what the estimates were made from
     results: tuple[DerivedResult, ...] = ()
+    inputs: tuple[GridSamples, ...] = ()  # the main estimator's channels, less their delays and baselines
 
     def __add__(self, later: "Output") -> "Output":
         return Output(*(getattr(self, name) + getattr(later, name) for name in vars(self)))
@@ -31,4 +32,5 @@ def merged(outputs: Sequence[Output]) -> Output:
         events=tuple(event for output in outputs for event in output.events),
         channels=tuple(block for output in outputs for block in output.channels),
         results=tuple(result for output in outputs for result in output.results),
+        inputs=tuple(block for output in outputs for block in output.inputs),
     )

@@ -29,6 +29,7 @@ class VehicleQuality(IntFlag):
     SHARED = 512  # another vehicle was on the deck, and the two could not be told apart well
     POOR_FIT = 1024  # the strain is not that of vehicles at a steady speed
     NO_SPEED = 2048  # the gauges cannot tell its speed, so its weight rests on a usual truck's length
+    UNCERTAIN = 4096  # its weight's sigma is large for another reason
 
 
 @cache

@@ -9,7 +9,7 @@ from spanwatch.results.fields import Measured, Time
 from spanwatch.settings.loading import Name, NotNegative
 
 Weight = Annotated[NotNegative | None, Measured("N", "kN")]
-Lane = Annotated[int, Field(ge=0, le=1000)]  # from 1, by rising y; 0 is between the lanes that `tune` found
+Lane = Annotated[int, Field(ge=0, le=1000)]  # from 1, as `tune` found them; 0 is in none of them
 VehicleQualityBits = Annotated[int, Field(ge=0, le=2**16 - 1)]  # `Quality` and `VehicleQuality`
 Distance = Annotated[float, Measured("m", "m")]
 
@@ -59,3 +59,13 @@ class NeutralAxis(WithdrawableResult):
     time: Time
     channel: Name  # the lower gauge of the two
     height: Annotated[float, Measured("m", "m")]  # above that gauge
+
+
+class StrainRange(WithdrawableResult):
+    """How far the gauge of a fatigue detail swung while a truck crossed. `time` is that of the `Vehicle`."""
+
+    kind: ClassVar = ResultKind("ranges", "Strain ranges under trucks", subject=("channel",))
+
+    time: Time
+    channel: Name
+    range: Annotated[NotNegative, Measured("", "microstrain")]

@@ -86,7 +86,16 @@ def _map_text(strain_map: dict[str, Any]) -> str:
     return text
 
 
-_AT_THE_END = {"modes": _mode_text, "strain_maps": _map_text}  # the lists of tables that are written whole
+def _section_text(section: dict[str, Any]) -> str:
+    own = {key: value for key, value in section.items() if key != "corrections"}
+    text = _table_text("[[weighing_sections]]  # learnt by spanwatch tune", own)
+    if section.get("corrections"):
+        text += _table_text("[weighing_sections.corrections]", section["corrections"])
+    return text
+
+
+# These lists of tables are written whole.
+_AT_THE_END = {"modes": _mode_text, "strain_maps": _map_text, "weighing_sections": _section_text}
 
 
 def _table_within(parent: Mapping[str, Any]) -> Any:
@@ -97,7 +106,7 @@ def _table_within(parent: Mapping[str, Any]) -> Any:
 def edited(text: str, changes: Changes) -> str:
     """Give the text of a site file with the changes made.
 
-    Comments, order, layout and units stay as they are. New modes and strain maps replace the old, at the end.
+    Comments, order, layout and units stay as they are. New modes and learnt tables replace the old, at the end.
     """
     document = tomlkit.parse(text if text.endswith("\n") else text + "\n")
     appended = ""

@@ -13,7 +13,7 @@ from spanwatch.settings.strain_maps import StrainMap, check_strain_maps
 from spanwatch.settings.structures.beam import Beam
 from spanwatch.settings.structures.listed_modes import ListedModes, Mode
 from spanwatch.settings.structures.structure import MOST_MODES, Structure
-from spanwatch.settings.weighing import WeighingSettings
+from spanwatch.settings.weighing import WeighingSection, WeighingSettings
 
 DEFAULT_RATE = 100.0  # Hz
 
@@ -31,6 +31,7 @@ class Site(Instrumentation):
     events: EventSettings = EventSettings()
     tracking: TrackingSettings = TrackingSettings()
     weighing: WeighingSettings = WeighingSettings()
+    weighing_sections: Annotated[list[WeighingSection], Field(max_length=MOST_PLACES)] = []
 
     @property
     def structure(self) -> Structure:

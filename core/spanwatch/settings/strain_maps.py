@@ -88,8 +88,15 @@ def what_has_changed(site: Instrumentation, structure: Structure, strain_map: St
             return f"channels.{name}.kind"
     if strain_map.deck and len(strain_map.deck.loads) != len(structure.span_lengths or ()):
         return "beam.spans"
-    for key, now in layout_of(site, structure, strain_map.channels).items():
-        then = strain_map.layout.get(key, now)
+    return changed_layout(site, structure, strain_map.channels, strain_map.layout)
+
+
+def changed_layout(
+    site: Instrumentation, structure: Structure, channels: Collection[str], layout: dict[str, list[float]]
+) -> str | None:
+    """Give the first key whose places or spans are no longer those of `layout`, if there is one."""
+    for key, now in layout_of(site, structure, channels).items():
+        then = layout.get(key, now)
         if len(now) != len(then) or not np.allclose(now, then, rtol=_SAME_SHARE, atol=_SAME_LENGTH):
             return key
     return None

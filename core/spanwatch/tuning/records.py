@@ -88,13 +88,23 @@ class Records:
             return
         end = 0
         for source in self._sources:
-            conditioner = Conditioner(self._site, source.channels, self.rate)
             shift = None
-            for block in delays_of(self._site, conditioner.channels, self.rate).run(conditioner.run(source.blocks)):
+            for block in self._rows_of(source):
                 if shift is None:
                     shift = end + 1 - block.first
                 end = block.end + shift
-                yield _widened(block, conditioner.channels, self.held.channels, shift)
+                yield GridSamples(block.first + shift, block.values)
+
+    def each_in_its_own_time(self) -> Iterator[Iterator[GridSamples]]:
+        """Give the rows of one record after another, at their true grid indices and with the columns of `held`."""
+        if len(self._sources) == 1 and not self.held.cut_short:
+            return iter([iter(self.held.blocks)])
+        return map(self._rows_of, self._sources)
+
+    def _rows_of(self, source: Source) -> Iterator[GridSamples]:
+        conditioner = Conditioner(self._site, source.channels, self.rate)
+        for block in delays_of(self._site, conditioner.channels, self.rate).run(conditioner.run(source.blocks)):
+            yield _widened(block, conditioner.channels, self.held.channels, 0)
 
 
 def _widened(block: GridSamples, own: Sequence[str], channels: Sequence[str], shift: int) -> GridSamples:

@@ -8,6 +8,8 @@ from spanwatch.errors import InputError
 from spanwatch.estimators.plan import uses_strain_map
 from spanwatch.pipeline.agreement.verdict import unverified_warning
 from spanwatch.pipeline.conditioning.resample import passband
+from spanwatch.pipeline.vehicles.choice import why_no_section
+from spanwatch.records.trucks import KnownTruck
 from spanwatch.results.events import final_reports
 from spanwatch.results.quality import Quality
 from spanwatch.sensors import ACCELEROMETER
@@ -27,6 +29,7 @@ from spanwatch.tuning.model_steps import MOST_FITTED, ModelSteps
 from spanwatch.tuning.records import Records, Source
 from spanwatch.tuning.tuning import Tuning
 from spanwatch.tuning.wander import measure_wander
+from spanwatch.tuning.weighing.steps import tune_weighing
 
 _MOST_FILTER_MODES = 60  # in the band; with more, the trials of the accelerometers' filter take many minutes
 _MOST_BRIDGED = 0.005  # of an accelerometer's samples; lost packets of twice that have cost several percent
@@ -34,8 +37,14 @@ _MOST_BRIDGED = 0.005  # of an accelerometer's samples; lost packets of twice th
 Progress = Callable[[str], None]
 
 
-def tune(site: Site, sources: Sequence[Source], progress: Progress) -> Tuning:
-    """Tune the site on records of ordinary traffic. `progress` is called with a line of text as each step begins."""
+def tune(site: Site, sources: Sequence[Source], progress: Progress, trucks: Sequence[KnownTruck] = ()) -> Tuning:
+    """Tune the site on records of ordinary traffic, among which are any known `trucks`.
+
+    `progress` is called with a line of text as each step begins.
+    """
+    reason = why_no_section(site, [name for source in sources for name in source.channels])
+    if trucks and reason:
+        raise InputError(f"no trucks are weighed, as {reason}")
     progress("reading the record" if len(sources) == 1 else "reading the records")
     levels = [level_mistakes(site, source.blocks) for source in sources]
     for found in levels:
@@ -62,6 +71,9 @@ def tune(site: Site, sources: Sequence[Source], progress: Progress) -> Tuning:
     if not tuning.is_compared and not uses_strain_map(tuning.site):
         ModelSteps(tuning).calibrate()
     _choose_levels(tuning)
+    if not reason:
+        progress("learning the influence lines")
+    tune_weighing(tuning, records, trucks)
     _warn_of_unverified(tuning)
     return tuning
 

@@ -2,15 +2,19 @@
 
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from spanwatch.estimators.plan import Plan, plan
 from spanwatch.identification.modes import Mode
 from spanwatch.model.build import build_model
+from spanwatch.numerics.arrays import Floats
 from spanwatch.pipeline.estimation import Estimation
 from spanwatch.pipeline.recording import Recording
 from spanwatch.results.output import Output
 from spanwatch.results.series import Estimates, joined
 from spanwatch.settings.editing import Changes, changed
 from spanwatch.settings.site import Site
+from spanwatch.settings.weighing import WeighingSection
 from spanwatch.tuning.filters import FilterChoice
 from spanwatch.tuning.levels import EventLevels
 from spanwatch.tuning.likelihood import Fit
@@ -19,6 +23,16 @@ from spanwatch.tuning.reference import Calibration
 
 _ROWS = 5000  # that are estimated at once, which bounds the working memory
 _FLAT = 0.7  # of the resampler's cutoff, up to which it leaves the spectrum untouched
+
+
+@dataclass(frozen=True)
+class WeighingFindings:
+    """This is a section that has been learnt, and what it rests on."""
+
+    section: WeighingSection
+    trucks: int
+    known: int = 0  # trucks that have calibrated it
+    scatter: float = 0.0  # RMS, of their weights about what it gives, as a share
 
 
 @dataclass
@@ -43,6 +57,7 @@ class Tuning:
     is_compared: bool = False  # with any reference
     levels: EventLevels | None = None
     events: int = 0
+    weighing: WeighingFindings | None = None
 
     @property
     def flat(self) -> float:
@@ -61,16 +76,19 @@ class Tuning:
     def outputs(self) -> list[Output]:
         """Run the main estimator on the held samples, with the site as it is now."""
         planned = replace(self.plan(), dynamic=None)
-        inputs = planned.main.channels
-        recalibrated = [channel.calibration / self.given.channels[name].calibration for name, channel in inputs.items()]
         estimation = Estimation(self.site, planned)
         made = []
-        columns = [self.recording.channels.index(name) for name in inputs]
         for block in self.recording.blocks:
             made.append(estimation.jump_to(block.first))
             for start in range(0, len(block.values), _ROWS):
-                made += estimation.process(block.values[start : start + _ROWS].take(columns, axis=1) * recalibrated)
+                made += estimation.process(self.as_inputs(planned, block.values[start : start + _ROWS]))
         return [*made, estimation.flush()]
+
+    def as_inputs(self, planned: Plan, rows: Floats) -> Floats:
+        """Give the main estimator's columns of these recorded `rows`, with the calibration that they now have."""
+        inputs = planned.main.channels
+        recalibrated = [channel.calibration / self.given.channels[name].calibration for name, channel in inputs.items()]
+        return np.asarray(rows.take([self.recording.channels.index(name) for name in inputs], axis=1) * recalibrated)
 
     def longest_estimates(self) -> Estimates:
         """Give the longest unbroken stretch of estimates of the held samples."""

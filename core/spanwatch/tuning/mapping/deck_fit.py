@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy import linalg, optimize, special
+from scipy import linalg, optimize
 
 from spanwatch.model.drawn_map import GAUGE_ERROR
 from spanwatch.model.traffic import Reading, Traffic
@@ -17,20 +17,8 @@ from spanwatch.numerics.arrays import Floats
 from spanwatch.settings.channels import Channel
 from spanwatch.settings.strain_maps import FittedDeck
 from spanwatch.settings.structures.beam import Beam
-from spanwatch.settings.structures.deck_properties import DeckProperties
+from spanwatch.tuning.deck_priors import STIFFNESSES, WIDEST, properties_of
 
-# The priors are log-normal. Each has what is usual on a bridge that is drawn without it, and the logarithm's spread.
-_USUAL = {
-    "torsion": (0.03, 1.0),
-    "cross_frames": (0.005, 1.3),
-    "edge": (1.16, 0.15),
-    "haunch": (0.3, 1.0),
-    "bearing_give": (0.02, 1.5),
-    "arching": (0.05, 1.0),
-}
-_STIFFNESSES = len(_USUAL) + 2  # with the fixity and the transverse stiffness, which the drawings give
-_FIXITY_RANGE = (0.1, 0.9)  # of the prior's centre, as no real end is wholly pinned or clamped
-_FIXITY_SPREAD = 1.5  # of its log-odds
 _LANE_SPREAD = 3.0  # of the logarithm of a lane's share
 _LOAD_SPREAD = 1.0  # of the scale of a span's deflection
 _COMMON_DEPTH_SPREAD = 0.5  # of a factor on all depths
@@ -39,7 +27,6 @@ _EDGE_DEPTH = 1.05  # a parapet lifts an edge girder's neutral axis, and so its 
 _EDGE_DEPTH_SPREAD = 0.07
 _DEPTH_SPREAD = 0.06  # of one on a single gauge's; its tails are wide, as a gauge may be quite another than drawn
 _ANCHOR_GAIN_SPREAD = 0.012
-_WIDEST = 3.0  # standard deviations that a stiffness may lie from its prior
 _TRUCKS = 20  # the record is trusted as this many independent loads at most, since the model is not exact
 _ANY_LANE = 0.02  # the share of traffic that is allowed for in lanes where the record had none
 _REVERSED = -0.2  # a gauge whose correlations agree with the model's less than this has the other sign
@@ -51,24 +38,11 @@ _TOLERANCE = 1e-3  # of the misfit; a smaller gain ends the search
 def fit_deck(beam: Beam, gauges: Sequence[Channel], anchors: Sequence[Channel], measured: Floats) -> FittedDeck:
     """Fit the deck to the `measured` covariance of the gauges and of the deflection at the anchors, in SI."""
     fit = _Fit(beam, gauges, anchors, measured)
-    bound = np.where(np.arange(fit.size) < _STIFFNESSES, _WIDEST, np.inf)
+    bound = np.where(np.arange(fit.size) < STIFFNESSES, WIDEST, np.inf)
     found = optimize.least_squares(
         fit.misfits, np.zeros(fit.size), fit.jacobian, (-bound, bound), ftol=_TOLERANCE, max_nfev=_MOST_TRIALS
     )
     return fit.deck(found.x)
-
-
-def _properties(beam: Beam, unknowns: Sequence[float]) -> DeckProperties:
-    fixity, transverse, *others = unknowns
-    usual = {
-        name: size * np.exp(spread * each) for (name, (size, spread)), each in zip(_USUAL.items(), others, strict=True)
-    }
-    odds = special.logit(np.clip(beam.fixity, *_FIXITY_RANGE)) + _FIXITY_SPREAD * fixity
-    return DeckProperties(
-        fixity=float(special.expit(odds)),
-        transverse=float(np.clip(beam.transverse * np.exp(transverse), 1e-5, 1e3)),
-        **{name: float(value) for name, value in usual.items()},
-    )
 
 
 def _correlation(covariance: Floats) -> Floats:
@@ -85,8 +59,8 @@ class _Fit:
         self._gauges = len(gauges)
         channels = [*gauges, *anchors]
         traffic = Traffic(beam, [Reading.of(channel) for channel in channels])
-        self._by_lane = lru_cache(2)(lambda stiffnesses: traffic.by_lane(_properties(beam, stiffnesses)))
-        self._lanes = slice(_STIFFNESSES, _STIFFNESSES + traffic.lanes)
+        self._by_lane = lru_cache(2)(lambda stiffnesses: traffic.by_lane(properties_of(beam, stiffnesses)))
+        self._lanes = slice(STIFFNESSES, STIFFNESSES + traffic.lanes)
         widened = measured + GAUGE_ERROR**2 * np.diag(np.diag(measured))
         self._whitening = linalg.solve_triangular(np.linalg.cholesky(widened), np.eye(len(channels)), lower=True)
         self._upper = np.triu_indices(len(channels))
@@ -114,7 +88,7 @@ class _Fit:
     def _first_scales(self, channels: Sequence[Channel]) -> tuple[float, Floats]:
         """Guess the scale of the deflection in m, and that of each channel, with its sign."""
         count = self._gauges
-        modelled = self._by_lane((0.0,) * _STIFFNESSES).mean(axis=0)
+        modelled = self._by_lane((0.0,) * STIFFNESSES).mean(axis=0)
         depths = np.array([channel.depth or 1.0 for channel in channels]) * _EDGE_DEPTH**self._on_edge
         is_sure = np.array([channel.depth is not None or not channel.sensor.has_depth for channel in channels])
         judges = np.arange(len(channels)) >= count if len(channels) > count else is_sure
@@ -137,7 +111,7 @@ class _Fit:
 
     def _modelled(self, unknowns: Floats) -> Floats:
         shares, scales = self._parts(unknowns)
-        return np.tensordot(shares, self._by_lane(tuple(unknowns[:_STIFFNESSES])), 1) * np.outer(scales, scales)
+        return np.tensordot(shares, self._by_lane(tuple(unknowns[:STIFFNESSES])), 1) * np.outer(scales, scales)
 
     def _whitened(self, covariance: Floats) -> Floats:
         return np.asarray(self._emphasis * (self._whitening @ covariance @ self._whitening.T)[self._upper])
@@ -149,9 +123,9 @@ class _Fit:
     def jacobian(self, unknowns: Floats) -> Floats:
         shares, scales = self._parts(unknowns)
         modelled = self._modelled(unknowns)
-        lanes = self._by_lane(tuple(unknowns[:_STIFFNESSES])) * np.outer(scales, scales)
+        lanes = self._by_lane(tuple(unknowns[:STIFFNESSES])) * np.outer(scales, scales)
         by_lanes = [self._whitened(_LANE_SPREAD * share * lane) for share, lane in zip(shares, lanes, strict=True)]
-        steps = _STEP * np.eye(_STIFFNESSES, self.size)
+        steps = _STEP * np.eye(STIFFNESSES, self.size)
         by_stiffnesses = [self._whitened(self._modelled(unknowns + step) - modelled) / _STEP for step in steps]
         rows, columns = self._upper
         mixed = self._whitening @ modelled
@@ -170,7 +144,7 @@ class _Fit:
         ratios = np.diag(self._measured) / np.maximum(np.diag(modelled), 1e-300)
         lacking = np.array([np.median(ratios[own > 0]) if own.any() else np.median(ratios) for own in self._in_span.T])
         return FittedDeck(
-            **_properties(self._beam, unknowns[:_STIFFNESSES].tolist()).model_dump(),
+            **properties_of(self._beam, unknowns[:STIFFNESSES].tolist()).model_dump(),
             lanes=((1 - _ANY_LANE) * shares / shares.sum() + _ANY_LANE / len(shares)).tolist(),
             depths=(scales / (self._in_span @ loads))[: self._gauges].tolist(),
             loads=(1e3 * loads * np.sqrt(shares.sum() * lacking)).tolist(),

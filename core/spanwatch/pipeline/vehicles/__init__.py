@@ -1,0 +1,1 @@
+"""Find the vehicles in the gauges' strain, and weigh them."""

@@ -1,0 +1,73 @@
+"""One vehicle's way over the deck, as it is fitted to a window of strain."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from spanwatch.numerics.arrays import Floats
+
+_END_SHARE = 0.06  # of the weight, which lies beyond each of its ends; a steering axle carries over twice that
+
+
+@dataclass(frozen=True, eq=False)
+class Crossing:
+    """A crossing has the load of a vehicle at evenly spaced nodes. See `moving_loads` for rows, paces and nodes.
+
+    The nodes are no axles: smoothing spreads each axle over several of them.
+    """
+
+    pace: float  # m in a row
+    y: float  # m
+    row: int  # of the first node
+    stride: int  # rows from one node to the next
+    loads: Floats  # in the unit of the influence surface
+
+    @cached_property
+    def gross(self) -> float:
+        return float(self.loads.sum())
+
+    @property
+    def last_row(self) -> int:
+        return self.row + self.stride * (len(self.loads) - 1)
+
+    @cached_property
+    def ends(self) -> tuple[float, float]:
+        """The rows in which its front and its rear are at the middle of the instrumented spans."""
+        passed = np.concatenate([[0.0], self.loads.cumsum()])
+        shares = _END_SHARE * self.gross, (1 - _END_SHARE) * self.gross
+        front, rear = np.interp(shares, passed, np.arange(len(passed)) - 0.5).tolist()
+        return self.row + self.stride * front, self.row + self.stride * rear
+
+    @property
+    def middle(self) -> float:
+        """The row in which its middle is there."""
+        return sum(self.ends) / 2
+
+    @property
+    def length(self) -> float:
+        """The metres from its front to its rear, with what smoothing adds."""
+        front, rear = self.ends
+        return (rear - front) * abs(self.pace)
+
+    def halves(self) -> list["Crossing"]:
+        """Give its front half and its rear half as two vehicles."""
+        is_front = self.row + self.stride * np.arange(len(self.loads)) < self.middle
+        return [replace(self, loads=self.loads * own) for own in (is_front, ~is_front)]
+
+    def rows_between(self, first_x: float, last_x: float) -> tuple[float, float]:
+        """Give the rows in which it enters and leaves a stretch, whose ends are counted from that middle."""
+        entry, way_out = sorted((first_x / self.pace, last_x / self.pace))
+        front, rear = self.ends
+        return front + entry, rear + way_out
+
+    def relaid(self, reach: float, spacing: float) -> "Crossing":
+        """Give the same load on nodes up to `spacing` metres apart, and `reach` to each side of its middle."""
+        stride = max(int(spacing / abs(self.pace)), 1)
+        to_each_side = math.ceil(reach / abs(stride * self.pace))
+        row = round(self.middle) - stride * to_each_side
+        count = 2 * to_each_side + 1
+        nearest = np.rint((self.row - row + self.stride * np.arange(len(self.loads))) / stride).astype(int)
+        loads = np.bincount(np.minimum(np.maximum(nearest, 0), count - 1), self.loads, count).astype(float, copy=False)
+        return replace(self, row=row, stride=stride, loads=loads)

@@ -1,0 +1,86 @@
+"""A scale is the deck as a set of gauges weighs with it, and what is expected of its traffic."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from spanwatch.model.influence import Influence
+from spanwatch.model.sections import MICROSTRAIN, ends_of, instrumented_spans, tell_speed, tell_y
+from spanwatch.numerics.arrays import Floats
+from spanwatch.numerics.immutable import Immutable
+from spanwatch.pipeline.vehicles.crossing import Crossing
+from spanwatch.settings.places import Place
+from spanwatch.settings.structures.beam import Beam
+from spanwatch.settings.weighing import WeighingSection, WeighingSettings
+
+USUAL_TRUCK = 250.0  # kN: what the median truck is taken to weigh, only to tell trucks from cars on a relative scale
+_USUAL_SPEED = 20.0  # m/s
+_SPEEDS = (2.5, 50.0)  # m/s, the least and the greatest that are fitted
+_LEAST_SPACING = 2.5  # m between nodes; the axles of a group lie closer, and are not told apart
+_MOST_NODES = 60  # of a vehicle, which a train's spacing is widened for
+_CAR_LENGTH = 5.0  # m from the first axle to the last, at most
+_SMOOTHED = 1.5  # rows by which smoothing lengthens each end of a vehicle
+_USUAL_REACH = 10.0  # m to each side: a triangle of this reach has the RMS length of a usual truck's load
+_LANE_WANDER = 0.6  # m RMS, of a vehicle about its lane's middle
+_ROWS_PER_ERROR = 3.0  # neighbouring rows, after smoothing, that have much the same error
+
+
+class Scale(Immutable):
+    """This has the `influence` of gauges at these `places`, in rows that are `seconds` apart.
+
+    Its loads are in the unit of the `section`, and its paces in metres for each row.
+    """
+
+    def __init__(
+        self,
+        beam: Beam,
+        places: Sequence[Place],
+        influence: Influence,
+        section: WeighingSection,
+        settings: WeighingSettings,
+        seconds: float,
+    ) -> None:
+        self.section = section
+        self.seconds = seconds
+        self.gauge_count = len(places)
+        start, end = ends_of(beam, instrumented_spans(beam, places))
+        self.middle = (start + end) / 2  # m
+        self.half_length = (end - start) / 2  # m
+        self.gauge_x = np.array([place.x for place in places], float) - self.middle
+        self.tells_speed = tell_speed(places)
+        self.tells_y = tell_y(places)
+        self.least = settings.least / (section.truck or USUAL_TRUCK)  # load of a truck
+        self.longest = settings.longest  # m
+        self.noise = MICROSTRAIN * section.noise
+
+        self.usual_pace = _USUAL_SPEED * seconds
+        self.least_pace = _SPEEDS[0] * seconds
+        self.most_pace = _SPEEDS[1] * seconds
+        self.spacing = max(_LEAST_SPACING, self.usual_pace, self.longest / _MOST_NODES)  # m between nodes, at most
+        # Without a speed, a long truck looks like a slow one. So each is given the usual length, and its peak tells.
+        self.node_reach = self.spacing if self.tells_speed else _USUAL_REACH  # m
+        self.axle_influence = influence
+        self.influence = influence.spread(self.node_reach)  # of a node
+        self.strength = float(influence.spread(_USUAL_REACH).peaks.max())  # strain under a usual truck of unit load
+
+    def laid_out(self, crossing: Crossing) -> Crossing:
+        """Give the vehicle on nodes about its middle, as many as one of its weight can need."""
+        length = self.longest if crossing.gross > self.least else _CAR_LENGTH
+        smoothed = _SMOOTHED * abs(crossing.pace)
+        return crossing.relaid(length / 2 + smoothed if self.tells_speed else smoothed, self.spacing)
+
+    def expected_y(self, y: float) -> tuple[float, float]:
+        """Give the middle of the nearest lane and how far vehicles stray from it, or without lanes the deck's."""
+        lines = self.section.lane_lines
+        if not lines:
+            return float(self.influence.y.mean()), float(np.ptp(self.influence.y)) + _LANE_WANDER
+        return min(lines, key=lambda line: abs(line - y)), _LANE_WANDER
+
+    def variance_of(self, strain: Floats, misfit: float | None = None) -> float:
+        """Give the variance by which each value of `strain` should be weighed, for a `misfit` or for the usual one."""
+        mean_square = float(np.vdot(strain, strain)) / max(strain.size, 1)
+        return _ROWS_PER_ERROR * (self.noise**2 + (misfit or self.section.misfit) ** 2 * mean_square)
+
+    def rows_in(self, seconds: float) -> int:
+        return math.ceil(seconds / self.seconds)

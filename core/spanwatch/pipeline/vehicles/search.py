@@ -1,0 +1,140 @@
+"""Find the vehicles in a window of strain, one after another, each where most is left unexplained."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from spanwatch.numerics.arrays import Floats
+from spanwatch.pipeline.vehicles.crossing import Crossing
+from spanwatch.pipeline.vehicles.fitting import Fitted, Fitter
+from spanwatch.pipeline.vehicles.moving_loads import Table, match
+from spanwatch.pipeline.vehicles.scale import Scale
+
+_TRIAL_REACH = 7.0  # m to each side, of the load that is tried: between a car's and a long truck's
+_TRIAL_SPEEDS = 42 / 1.3 ** np.arange(11)  # m/s; a fit finds its way from the nearest of these
+_TRIAL_OFFSETS = np.arange(-9.0, 9.1, 3.0)  # m, of the load from the gauge that shows most
+_LANE_WIDTH = 2.5  # m: vehicles that are closer across the deck than this cannot pass each other
+_OTHER_WAY = 0.8  # of the best trial's gain; if a trial in the other direction reaches that, both are fitted
+_FAINTEST = 0.2  # of the least truck's strain: a lighter vehicle is not looked for
+_NOISE_PEAK = 6.0  # times the noise's RMS, which noise alone does not reach
+_NEAR = 1.0  # s to each side of a peak, in which a vehicle has to explain something
+_EXPLAINED = 0.25  # of what is left there
+_POOR = 1.5  # times the usual misfit; a vehicle that fits worse is looked for once more
+_MOST_TRIES_PER_SECOND = 1.5  # which bounds the work on strain that no traffic explains
+
+
+class Search:
+    """This searches strain of the shape [row, gauge], with the gauges of `scale`."""
+
+    def __init__(self, scale: Scale) -> None:
+        self.fitter = Fitter(scale)
+        self._scale = scale
+        self._trial_table = Table.of(scale.axle_influence.spread(max(_TRIAL_REACH, scale.node_reach)), scale.middle)
+        self._scratch = self.fitter.scratch_for(self._trial_table)
+        paces = scale.seconds * np.concatenate([_TRIAL_SPEEDS, -_TRIAL_SPEEDS])
+        trials = np.meshgrid(paces, _trial_lines(scale), _TRIAL_OFFSETS, indexing="ij")
+        self._trials = np.stack(trials, axis=-1).reshape(-1, 3)
+        self._near = scale.rows_in(_NEAR)
+
+    def vehicles(self, strain: Floats) -> Fitted:
+        """Give the trucks, and the cars that were on the deck with one."""
+        scale = self._scale
+        least = scale.least * scale.strength
+        size = np.abs(strain).max(axis=1)
+        faintest = np.maximum(max(_FAINTEST * least, _NOISE_PEAK * scale.noise), scale.section.misfit * size)
+        nearby = np.ones(4 * self._near + 1)
+        is_open = np.convolve(size > least / 2, nearby)[2 * self._near : -2 * self._near] > 0
+        found = Fitted([], strain)
+        for _ in range(round(_MOST_TRIES_PER_SECOND * len(strain) * scale.seconds) + 1):
+            left = np.abs(found.residual).max(axis=1)
+            left *= is_open & (left > faintest)
+            row = int(left.argmax())
+            if not left[row]:
+                break
+            near = slice(max(row - self._near, 0), row + self._near + 1)
+            # A vehicle that explains less than the model's own error may be just that.
+            needed = _EXPLAINED * _energy(found.residual[near]) + scale.section.misfit**2 * _energy(strain[near])
+            better = self._with_another(found, row, found.cost - needed)
+            if better:
+                found = better
+            else:
+                is_open[near] = False
+        for middle in [each.middle for each in found.crossings]:
+            found = self._reconsidered(found, middle, strain)
+        return found
+
+    def _reconsidered(self, found: Fitted, middle: float, strain: Floats) -> Fitted:
+        """Try the vehicle that is nearest to this row as two if it is too long, and anew if it fits poorly."""
+        scale = self._scale
+        vehicle = min(found.crossings, key=lambda each: abs(each.middle - middle))
+        is_too_long = scale.tells_speed and vehicle.length > scale.longest
+        rows = self.fitter.rows_of([vehicle], len(strain))
+        is_poor = _energy(found.residual[rows]) > (_POOR * scale.section.misfit) ** 2 * _energy(strain[rows])
+        if not is_too_long and not (is_poor and len(found.crossings) > 1):
+            return found
+        own = self.fitter.strain_of([vehicle], slice(0, len(strain)))
+        without = Fitted([each for each in found.crossings if each is not vehicle], found.residual + own)
+        if is_too_long:
+            return self._refitted(without, vehicle.halves(), found.cost) or found
+        row = int((without.residual * own).sum(axis=1).argmax())
+        return self._with_another(without, row, found.cost) or found
+
+    def _with_another(self, found: Fitted, row: int, cost: float) -> Fitted | None:
+        """Add the vehicle that best explains what is left in this row, if that brings the cost below `cost`."""
+        best = None
+        for guess in self._guesses(found.residual, row):
+            best = self._refitted(found, [guess], best.cost if best else cost) or best
+        return best
+
+    def _guesses(self, residual: Floats, row: int) -> list[Crossing]:
+        """Try loads of many speeds and lanes near the gauge that shows most in this row, and give the best."""
+        gauge_x = self._scale.gauge_x[np.abs(residual[row]).argmax()]
+        trials = self._trials.copy()
+        trials[:, 2] = np.rint(row - (gauge_x + trials[:, 2]) / trials[:, 0])
+        sums = np.empty((len(trials), 2))
+        match(self._trial_table, residual.ravel(), trials, self._scratch, sums)
+        products = np.maximum(sums[:, 0], 0)
+        loads = np.divide(products, sums[:, 1], out=np.zeros(len(trials)), where=sums[:, 1] > 0)
+        gains = loads * products
+        half = len(trials) // 2
+        each_way = [int(gains[:half].argmax()), half + int(gains[half:].argmax())]
+        best = [i for i in each_way if gains[i] > _OTHER_WAY * gains.max()]
+        return [
+            Crossing(float(trials[i, 0]), float(trials[i, 1]), int(trials[i, 2]), 1, loads[i : i + 1]) for i in best
+        ]
+
+    def _refitted(self, found: Fitted, added: list[Crossing], cost: float) -> Fitted | None:
+        """Fit more vehicles together with those that they meet. Give all, if their cost is then below `cost`."""
+        fitter = self.fitter
+        met = [each for each in found.crossings if any(fitter.meet(each, new) for new in added)]
+        rows = fitter.rows_of([*map(self._scale.laid_out, [*met, *added]), *met], len(found.residual))
+        fitted = fitter.fit([*met, *added], found.residual[rows] + fitter.strain_of(met, rows), rows)
+        residual = found.residual.copy()
+        residual[rows] = fitted.residual
+        tried = Fitted([each for each in found.crossings if each not in met] + fitted.crossings, residual)
+        is_better = fitted.crossings and tried.cost < cost and not self._any_collide(fitted.crossings)
+        return tried if is_better else None
+
+    def _any_collide(self, crossings: Sequence[Crossing]) -> bool:
+        """Tell whether two vehicles go one way in one lane with no room between them, so that they are really one."""
+        for one, other in combinations(crossings, 2):
+            is_same_way = one.pace * other.pace > 0 or not self._scale.tells_speed
+            room = self._scale.node_reach / min(abs(one.pace), abs(other.pace))
+            touch = one.ends[0] < other.ends[1] + room and other.ends[0] < one.ends[1] + room
+            if is_same_way and touch and abs(one.y - other.y) < _LANE_WIDTH:
+                return True
+        return False
+
+
+def _energy(strain: Floats) -> float:
+    return float(np.vdot(strain, strain))
+
+
+def _trial_lines(scale: Scale) -> list[float]:
+    """Give the y of each lane, and more where the deck has room for another."""
+    lines = list(scale.section.lane_lines)
+    for y in scale.influence.y.tolist():
+        if all(abs(y - line) > _LANE_WIDTH for line in lines):
+            lines.append(y)
+    return lines

@@ -1,0 +1,1 @@
+"""Learn a section's influence lines from traffic, and calibrate it with known trucks."""
