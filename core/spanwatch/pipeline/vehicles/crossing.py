@@ -7,8 +7,20 @@ from functools import cached_property
 import numpy as np
 
 from spanwatch.numerics.arrays import Floats
+from spanwatch.numerics.compiled import kernel
 
 _END_SHARE = 0.06  # of the weight, which lies beyond each of its ends; a steering axle carries over twice that
+
+
+@kernel
+def _quantile(loads: Floats, share: float) -> float:
+    """Give the place, counted in nodes, before which `share` of the load lies."""
+    left = share * loads.sum()
+    for node in range(len(loads)):
+        if loads[node] > left:
+            return float(node - 0.5 + left / loads[node])
+        left -= loads[node]
+    return (len(loads) - 1) / 2  # there is no load
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +47,8 @@ class Crossing:
     @cached_property
     def ends(self) -> tuple[float, float]:
         """The rows in which its front and its rear are at the middle of the instrumented spans."""
-        passed = np.concatenate([[0.0], self.loads.cumsum()])
-        shares = _END_SHARE * self.gross, (1 - _END_SHARE) * self.gross
-        front, rear = np.interp(shares, passed, np.arange(len(passed)) - 0.5).tolist()
+        front = _quantile(self.loads, _END_SHARE)
+        rear = _quantile(self.loads, 1 - _END_SHARE)
         return self.row + self.stride * front, self.row + self.stride * rear
 
     @property
@@ -68,6 +79,8 @@ class Crossing:
         to_each_side = math.ceil(reach / abs(stride * self.pace))
         row = round(self.middle) - stride * to_each_side
         count = 2 * to_each_side + 1
+        if (row, stride, count) == (self.row, self.stride, len(self.loads)):
+            return self
         nearest = np.rint((self.row - row + self.stride * np.arange(len(self.loads))) / stride).astype(int)
         loads = np.bincount(np.minimum(np.maximum(nearest, 0), count - 1), self.loads, count).astype(float, copy=False)
         return replace(self, row=row, stride=stride, loads=loads)

@@ -22,7 +22,7 @@ _RIDGE = 1e-4  # of a node's own square: it shares a load out among nodes that t
 _PACE_SPREAD = 0.5  # of the logarithm of a vehicle's pace, about the usual one
 _LARGEST_PACE_STEP = 0.2  # of its logarithm
 _LARGEST_Y_STEP = 1.0  # m
-_MOST_STEPS = 8
+_MOST_STEPS = 16  # two or three do for a lone truck
 _SETTLED = 0.01  # of the heaviest vehicle's weight: a step that moves less of any weight than this is the last
 _Y_AS_SHARE = 0.05  # a step of 1 m across counts as such a share of the weight
 _SLOWER = 1.2  # times its present time on the deck, which a vehicle may take after the fit
@@ -122,7 +122,7 @@ class Fitter:
 
     def fit(self, crossings: Sequence[Crossing], strain: Floats, rows: slice) -> Fitted:
         """Improve the vehicles so that they explain `strain`, which has just these rows."""
-        variance = self.scale.variance_of(strain)
+        variance = self.scale.variance_of(self.scale.section.misfit * strain)
         crossings = list(crossings)
         for _ in range(_MOST_STEPS):
             before = [self.scale.laid_out(each) for each in crossings]

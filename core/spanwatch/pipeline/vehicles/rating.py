@@ -16,6 +16,7 @@ _LEAST_SIGMA = 0.015  # of a weight, from the bounce of its wheels and the error
 _NO_SPEED_SIGMA = 0.18  # of a weight, between short trucks and long ones on a span of 30 m
 _OFF_LANE_SIGMA = 0.05  # of a weight, where no lane's calibration holds
 _IN_LANE = 1.2  # m from a lane's middle, within which a truck is in it
+_TWO_TRUCKS = 2.0  # median trucks; where no lanes are told apart, this much may be two side by side
 _POOR_FIT = 3.0  # times the usual misfit
 _MISFITS = (0.08, 0.35)  # a misfit below the first is never poor, and one above the second always is
 _NOT_A_VEHICLE = 0.9  # a misfit beyond this leaves about as much strain as it explains
@@ -82,7 +83,12 @@ def _may_be_two(scale: Scale, crossing: Crossing, lane: int) -> bool:
     """Tell whether it could be one truck close behind another, or two side by side, which look like one between."""
     lines = scale.section.lane_lines
     is_between_lanes = not lane and lines[0] < crossing.y < lines[-1]
-    return is_between_lanes or (scale.tells_speed and crossing.length > scale.longest + scale.spacing)
+    is_as_heavy_as_two = not scale.tells_y and crossing.gross >= _TWO_TRUCKS
+    return (
+        is_between_lanes
+        or is_as_heavy_as_two
+        or (scale.tells_speed and crossing.length > scale.longest + scale.spacing)
+    )
 
 
 def _lane_of(scale: Scale, crossing: Crossing) -> tuple[int, Lane]:
@@ -101,7 +107,7 @@ def _fit_sigma(fitter: Fitter, found: Fitted, crossing: Crossing, met: list[Cros
     """Give the error of the weight as a share of it, from what is left unexplained and from the vehicles it `met`."""
     group = [crossing, *met]
     rows = fitter.rows_of(group, len(found.residual))
-    variance = fitter.scale.variance_of(residual, 1.0)
+    variance = fitter.scale.variance_of(residual)
     problem = fitter.linearised(group, rows, variance)
     free = fitter.free_unknowns(group)
     adds_up = (np.arange(len(free)) < len(crossing.loads))[free].astype(float)

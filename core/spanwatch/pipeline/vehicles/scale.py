@@ -42,6 +42,7 @@ class Scale(Immutable):
         seconds: float,
     ) -> None:
         self.section = section
+        self._lane_lines = section.lane_lines
         self.seconds = seconds
         self.gauge_count = len(places)
         start, end = ends_of(beam, instrumented_spans(beam, places))
@@ -72,15 +73,14 @@ class Scale(Immutable):
 
     def expected_y(self, y: float) -> tuple[float, float]:
         """Give the middle of the nearest lane and how far vehicles stray from it, or without lanes the deck's."""
-        lines = self.section.lane_lines
-        if not lines:
-            return float(self.influence.y.mean()), float(np.ptp(self.influence.y)) + _LANE_WANDER
-        return min(lines, key=lambda line: abs(line - y)), _LANE_WANDER
+        if not self._lane_lines:
+            first, last = self.influence.y[[0, -1]].tolist()
+            return (first + last) / 2, last - first + _LANE_WANDER
+        return min(self._lane_lines, key=lambda line: abs(line - y)), _LANE_WANDER
 
-    def variance_of(self, strain: Floats, misfit: float | None = None) -> float:
-        """Give the variance by which each value of `strain` should be weighed, for a `misfit` or for the usual one."""
-        mean_square = float(np.vdot(strain, strain)) / max(strain.size, 1)
-        return _ROWS_PER_ERROR * (self.noise**2 + (misfit or self.section.misfit) ** 2 * mean_square)
+    def variance_of(self, errors: Floats) -> float:
+        """Give the variance by which each value of strain is to be weighed, where it is off by about these `errors`."""
+        return _ROWS_PER_ERROR * (self.noise**2 + float(np.vdot(errors, errors)) / max(errors.size, 1))
 
     def rows_in(self, seconds: float) -> int:
         return math.ceil(seconds / self.seconds)

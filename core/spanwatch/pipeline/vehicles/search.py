@@ -1,7 +1,8 @@
 """Find the vehicles in a window of strain, one after another, each where most is left unexplained."""
 
 from collections.abc import Sequence
-from itertools import combinations
+from dataclasses import replace
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -12,15 +13,22 @@ from spanwatch.pipeline.vehicles.moving_loads import Table, match
 from spanwatch.pipeline.vehicles.scale import Scale
 
 _TRIAL_REACH = 7.0  # m to each side, of the load that is tried: between a car's and a long truck's
-_TRIAL_SPEEDS = 42 / 1.3 ** np.arange(11)  # m/s; a fit finds its way from the nearest of these
+# These speeds are tried, in m/s; a fit finds its way from the nearest. The slow ones cost most, and so are tried only
+# where the slowest of the fast ones does best.
+_FAST = 42 / 1.3 ** np.arange(6)
+_SLOW = 42 / 1.3 ** np.arange(5, 11)
 _TRIAL_OFFSETS = np.arange(-9.0, 9.1, 3.0)  # m, of the load from the gauge that shows most
 _LANE_WIDTH = 2.5  # m: vehicles that are closer across the deck than this cannot pass each other
 _OTHER_WAY = 0.8  # of the best trial's gain; if a trial in the other direction reaches that, both are fitted
 _FAINTEST = 0.2  # of the least truck's strain: a lighter vehicle is not looked for
 _NOISE_PEAK = 6.0  # times the noise's RMS, which noise alone does not reach
 _NEAR = 1.0  # s to each side of a peak, in which a vehicle has to explain something
-_EXPLAINED = 0.25  # of what is left there
+_EXPLAINED = 0.1  # of what is left there
 _POOR = 1.5  # times the usual misfit; a vehicle that fits worse is looked for once more
+_STRAYING = 0.5  # m from its lane's middle, beyond which a truck is tried as two side by side
+_EXPLAINED_BY_TWO = 0.5  # of what is left while it crosses, which two have to explain
+_MOST_MET = 4  # vehicles that are fitted again with a new one, which bounds the work in dense traffic
+_PASSING = 0.1  # of their speeds; where no lanes are told apart, vehicles that differ by more may pass each other
 _MOST_TRIES_PER_SECOND = 1.5  # which bounds the work on strain that no traffic explains
 
 
@@ -32,9 +40,8 @@ class Search:
         self._scale = scale
         self._trial_table = Table.of(scale.axle_influence.spread(max(_TRIAL_REACH, scale.node_reach)), scale.middle)
         self._scratch = self.fitter.scratch_for(self._trial_table)
-        paces = scale.seconds * np.concatenate([_TRIAL_SPEEDS, -_TRIAL_SPEEDS])
-        trials = np.meshgrid(paces, _trial_lines(scale), _TRIAL_OFFSETS, indexing="ij")
-        self._trials = np.stack(trials, axis=-1).reshape(-1, 3)
+        self._fast_trials = _trials(scale, _FAST)
+        self._slow_trials = _trials(scale, _SLOW)
         self._near = scale.rows_in(_NEAR)
 
     def vehicles(self, strain: Floats) -> Fitted:
@@ -65,20 +72,37 @@ class Search:
         return found
 
     def _reconsidered(self, found: Fitted, middle: float, strain: Floats) -> Fitted:
-        """Try the vehicle that is nearest to this row as two if it is too long, and anew if it fits poorly."""
+        """Try the vehicle that is nearest to this row as two if it may be two, and anew if it fits poorly."""
         scale = self._scale
         vehicle = min(found.crossings, key=lambda each: abs(each.middle - middle))
-        is_too_long = scale.tells_speed and vehicle.length > scale.longest
         rows = self.fitter.rows_of([vehicle], len(strain))
-        is_poor = _energy(found.residual[rows]) > (_POOR * scale.section.misfit) ** 2 * _energy(strain[rows])
-        if not is_too_long and not (is_poor and len(found.crossings) > 1):
+        left = _energy(found.residual[rows])
+        is_poor = left > (_POOR * scale.section.misfit) ** 2 * _energy(strain[rows]) and len(found.crossings) > 1
+        is_too_long = scale.tells_speed and vehicle.length > scale.longest
+        side_by_side = self._in_two_lanes(vehicle)
+        if not (is_poor or is_too_long or side_by_side):
             return found
         own = self.fitter.strain_of([vehicle], slice(0, len(strain)))
         without = Fitted([each for each in found.crossings if each is not vehicle], found.residual + own)
+        better = None
         if is_too_long:
-            return self._refitted(without, vehicle.halves(), found.cost) or found
-        row = int((without.residual * own).sum(axis=1).argmax())
-        return self._with_another(without, row, found.cost) or found
+            better = self._refitted(without, vehicle.halves(), found.cost)
+        if side_by_side and not better:
+            better = self._refitted(without, side_by_side, found.cost - _EXPLAINED_BY_TWO * left)
+        if is_poor and not better:
+            better = self._with_another(without, int((without.residual * own).sum(axis=1).argmax()), found.cost)
+        return better or found
+
+    def _in_two_lanes(self, vehicle: Crossing) -> list[Crossing]:
+        """Give the two vehicles side by side that would have this one's weight and y, if it strays between lanes."""
+        for one, other in pairwise(self._scale.section.lane_lines):
+            if one + _STRAYING < vehicle.y < other - _STRAYING and vehicle.gross > self._scale.least:
+                share = (vehicle.y - one) / (other - one)
+                return [
+                    replace(vehicle, y=one, loads=(1 - share) * vehicle.loads),
+                    replace(vehicle, y=other, loads=share * vehicle.loads),
+                ]
+        return []
 
     def _with_another(self, found: Fitted, row: int, cost: float) -> Fitted | None:
         """Add the vehicle that best explains what is left in this row, if that brings the cost below `cost`."""
@@ -89,8 +113,14 @@ class Search:
 
     def _guesses(self, residual: Floats, row: int) -> list[Crossing]:
         """Try loads of many speeds and lanes near the gauge that shows most in this row, and give the best."""
+        guesses = self._best_of(self._fast_trials.copy(), residual, row)
+        slowest = float(np.abs(self._fast_trials[-1, 0]))
+        if any(abs(each.pace) == slowest for each in guesses):
+            return self._best_of(self._slow_trials.copy(), residual, row)
+        return guesses
+
+    def _best_of(self, trials: Floats, residual: Floats, row: int) -> list[Crossing]:
         gauge_x = self._scale.gauge_x[np.abs(residual[row]).argmax()]
-        trials = self._trials.copy()
         trials[:, 2] = np.rint(row - (gauge_x + trials[:, 2]) / trials[:, 0])
         sums = np.empty((len(trials), 2))
         match(self._trial_table, residual.ravel(), trials, self._scratch, sums)
@@ -108,6 +138,7 @@ class Search:
         """Fit more vehicles together with those that they meet. Give all, if their cost is then below `cost`."""
         fitter = self.fitter
         met = [each for each in found.crossings if any(fitter.meet(each, new) for new in added)]
+        met = sorted(met, key=lambda each: abs(each.middle - added[0].middle))[:_MOST_MET]
         rows = fitter.rows_of([*map(self._scale.laid_out, [*met, *added]), *met], len(found.residual))
         fitted = fitter.fit([*met, *added], found.residual[rows] + fitter.strain_of(met, rows), rows)
         residual = found.residual.copy()
@@ -122,7 +153,11 @@ class Search:
             is_same_way = one.pace * other.pace > 0 or not self._scale.tells_speed
             room = self._scale.node_reach / min(abs(one.pace), abs(other.pace))
             touch = one.ends[0] < other.ends[1] + room and other.ends[0] < one.ends[1] + room
-            if is_same_way and touch and abs(one.y - other.y) < _LANE_WIDTH:
+            if self._scale.tells_y:
+                can_pass = abs(one.y - other.y) >= _LANE_WIDTH
+            else:
+                can_pass = self._scale.tells_speed and abs(one.pace / other.pace - 1) > _PASSING
+            if is_same_way and touch and not can_pass:
                 return True
         return False
 
@@ -131,10 +166,11 @@ def _energy(strain: Floats) -> float:
     return float(np.vdot(strain, strain))
 
 
-def _trial_lines(scale: Scale) -> list[float]:
-    """Give the y of each lane, and more where the deck has room for another."""
+def _trials(scale: Scale, speeds: Floats) -> Floats:
+    """Give a row of pace, y and offset for each trial, first towards greater x. A lane is tried wherever one fits."""
     lines = list(scale.section.lane_lines)
     for y in scale.influence.y.tolist():
         if all(abs(y - line) > _LANE_WIDTH for line in lines):
             lines.append(y)
-    return lines
+    paces = scale.seconds * np.concatenate([speeds, -speeds])
+    return np.stack(np.meshgrid(paces, lines, _TRIAL_OFFSETS, indexing="ij"), axis=-1).reshape(-1, 3)

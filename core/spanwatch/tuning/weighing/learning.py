@@ -89,6 +89,8 @@ class _Learner:
         self.tells_speed = tell_speed(self._places)
         self._tells_y = tell_y(self._places) and len(site.beam.girders) > 1
         self._unknowns = unknowns_of(site.beam, deck) if deck else np.zeros(STIFFNESSES)
+        self._derived_at = self._unknowns
+        self._by_stiffnesses: list[Floats] = []
         self._first_gains = depths
         self.section = WeighingSection(
             gauges=strain.gauges,
@@ -187,6 +189,14 @@ class _Learner:
         joined = scale.axle_influence.with_values(np.concatenate(tables, axis=2))
         return Table.of(joined.spread(scale.node_reach), scale.middle)
 
+    def _derivatives(self, plain: Floats) -> list[Floats]:
+        """Give those of the present `plain` table by each stiffness. They are kept until the deck has changed much."""
+        if not self._by_stiffnesses or np.abs(self._unknowns - self._derived_at).max() > _LARGEST_STEP:
+            steps = self._unknowns + _STEP * np.eye(STIFFNESSES)
+            self._by_stiffnesses = [(self._modelled(self._deck(step)).values - plain) / _STEP for step in steps]
+            self._derived_at = self._unknowns
+        return self._by_stiffnesses
+
     def fit_deck(self) -> float:
         """Take a Gauss-Newton step of the stiffnesses and gains. Give the share of the misfit that it should remove."""
         fitter = self._fitter
@@ -195,8 +205,7 @@ class _Learner:
         first_gains = unit * self._first_gains
         spread = _GAIN_SPREAD * float(np.median(np.abs(first_gains)))
         plain = fitter.scale.axle_influence.values / gains
-        steps = self._unknowns + _STEP * np.eye(STIFFNESSES)
-        by_stiffnesses = [(self._modelled(self._deck(step)).values - plain) * gains / _STEP for step in steps]
+        by_stiffnesses = [gains * each for each in self._derivatives(plain)]
         table = self._as_table([*by_stiffnesses, spread * plain])
 
         count = len(gains)
@@ -243,7 +252,7 @@ class _Learner:
 
 def _absorbed(fitter: Fitter, fit: Fitted, rows: slice, changes: Floats) -> Floats:
     """Give the part of each of these changes of strain that the window's vehicles would take up by changing too."""
-    problem = fitter.linearised(fit.crossings, rows, fitter.scale.variance_of(fit.residual, 1.0))
+    problem = fitter.linearised(fit.crossings, rows, fitter.scale.variance_of(fit.residual))
     free = fitter.free_unknowns(fit.crossings)
     own = problem.jacobian[free]
     return np.asarray(np.linalg.solve(problem.normal[np.ix_(free, free)], own @ changes.T).T @ own)
