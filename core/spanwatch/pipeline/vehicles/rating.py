@@ -17,6 +17,9 @@ _NO_SPEED_SIGMA = 0.18  # of a weight, between short trucks and long ones on a s
 _OFF_LANE_SIGMA = 0.05  # of a weight, where no lane's calibration holds
 _IN_LANE = 1.2  # m from a lane's middle, within which a truck is in it
 _TWO_TRUCKS = 2.0  # median trucks; where no lanes are told apart, this much may be two side by side
+_CLOSEST_FOLLOWING = 0.7  # s from one truck's last axle to the next one's first
+_LONGEST_WAGON = 12.0  # m between the axles of one vehicle, or the bogies of a wagon
+_ALIKE = 0.5  # of its speed, by which the fit of a part of a long vehicle may be off
 _POOR_FIT = 3.0  # times the usual misfit
 _MISFITS = (0.08, 0.35)  # a misfit below the first is never poor, and one above the second always is
 _NOT_A_VEHICLE = 0.9  # a misfit beyond this leaves about as much strain as it explains
@@ -35,6 +38,7 @@ class Truck:
     misfit: float  # what is left unexplained while it crosses, as a share of its own strain
     flags: VehicleQuality
     is_alone: bool  # no other truck was on the instrumented spans with it
+    is_coupled: bool  # another is so close ahead or behind that the two may be one long vehicle
     strain: Floats  # [row, gauge]: what was measured while it crossed, less that of other vehicles
 
 
@@ -70,13 +74,22 @@ def _rated(fitter: Fitter, found: Fitted, crossing: Crossing) -> Truck:
     is_cut_off = enters < -1 or leaves > count
     if is_cut_off or not scale.least_pace < abs(crossing.pace) < scale.most_pace:
         flags |= VehicleQuality.POOR_FIT
-    if _may_be_two(scale, crossing, number):
+    is_coupled = any(each.gross >= scale.least and _are_coupled(scale, crossing, each) for each in met)
+    if is_coupled or _may_be_two(scale, crossing, number):
         flags |= VehicleQuality.SHARED
     if not scale.tells_speed:
         flags |= VehicleQuality.NO_SPEED
     if sigma > _UNCERTAIN and not flags:
         flags |= VehicleQuality.UNCERTAIN
-    return Truck(crossing, number, lane.factor * crossing.gross, sigma, misfit, flags, is_alone, own + residual)
+    return Truck(
+        crossing, number, lane.factor * crossing.gross, sigma, misfit, flags, is_alone, is_coupled, own + residual
+    )
+
+
+def _are_coupled(scale: Scale, one: Crossing, other: Crossing) -> bool:
+    gap = max(one.ends[0] - other.ends[1], other.ends[0] - one.ends[1])  # rows
+    is_alike = abs(one.pace / other.pace - 1) < _ALIKE and abs(one.y - other.y) < _IN_LANE
+    return is_alike and (gap * scale.seconds < _CLOSEST_FOLLOWING or gap * abs(one.pace) < _LONGEST_WAGON)
 
 
 def _may_be_two(scale: Scale, crossing: Crossing, lane: int) -> bool:

@@ -20,6 +20,9 @@ _SPEEDS = (2.5, 50.0)  # m/s, the least and the greatest that are fitted
 _LEAST_SPACING = 2.5  # m between nodes; the axles of a group lie closer, and are not told apart
 _MOST_NODES = 60  # of a vehicle, which a train's spacing is widened for
 _CAR_LENGTH = 5.0  # m from the first axle to the last, at most
+# A train's nodes reach only somewhat beyond its load so far, as the strain says little of those much further out.
+_GROWTH = 1.25
+_ROOM = 24.0  # m
 _SMOOTHED = 1.5  # rows by which smoothing lengthens each end of a vehicle
 _USUAL_REACH = 10.0  # m to each side: a triangle of this reach has the RMS length of a usual truck's load
 _LANE_WANDER = 0.6  # m RMS, of a vehicle about its lane's middle
@@ -58,7 +61,7 @@ class Scale(Immutable):
         self.usual_pace = _USUAL_SPEED * seconds
         self.least_pace = _SPEEDS[0] * seconds
         self.most_pace = _SPEEDS[1] * seconds
-        self.spacing = max(_LEAST_SPACING, self.usual_pace, self.longest / _MOST_NODES)  # m between nodes, at most
+        self.spacing = max(_LEAST_SPACING, self.usual_pace)  # m between the nodes of a truck, at most
         # Without a speed, a long truck looks like a slow one. So each is given the usual length, and its peak tells.
         self.node_reach = self.spacing if self.tells_speed else _USUAL_REACH  # m
         self.axle_influence = influence
@@ -67,9 +70,11 @@ class Scale(Immutable):
 
     def laid_out(self, crossing: Crossing) -> Crossing:
         """Give the vehicle on nodes about its middle, as many as one of its weight can need."""
-        length = self.longest if crossing.gross > self.least else _CAR_LENGTH
+        grown = min(_GROWTH * crossing.length + _ROOM, self.longest)
+        length = grown if crossing.gross > self.least else _CAR_LENGTH
         smoothed = _SMOOTHED * abs(crossing.pace)
-        return crossing.relaid(length / 2 + smoothed if self.tells_speed else smoothed, self.spacing)
+        spacing = max(self.spacing, length / _MOST_NODES)
+        return crossing.relaid(length / 2 + smoothed if self.tells_speed else smoothed, spacing)
 
     def expected_y(self, y: float) -> tuple[float, float]:
         """Give the middle of the nearest lane and how far vehicles stray from it, or without lanes the deck's."""

@@ -48,6 +48,7 @@ class VehicleStage:
         self._watched_strain = History(len(self._watched))
         self._gathered: list[Output] = []
         self._gathered_samples = 0
+        self._last_overweight: int | None = None  # the start of its event
         self._waiting: list[Weighed] = []  # for the estimates to catch up
 
     def process(self, output: Output) -> Output:
@@ -162,11 +163,13 @@ class VehicleStage:
         least = vehicle.gross - _SURE_SIGMAS * vehicle.sigma if vehicle.quality else vehicle.gross
         if least <= 1e3 * self._limit:
             return ()
+        start = vehicle.enters + 1 if vehicle.enters == self._last_overweight else vehicle.enters  # for its own key
+        self._last_overweight = start
         own_flags = vehicle.quality & 0xFF
         quality = own_flags if own_flags == vehicle.quality else own_flags | int(Quality.DEGRADED)
         event = Event(
             point=vehicle.point,
-            start=vehicle.enters,
+            start=start,
             end=vehicle.leaves,
             peak=vehicle.gross,
             rms=0.0,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spanwatch.numerics.arrays import Floats, Integers
+from spanwatch.numerics.arrays import Floats, Mask
 from spanwatch.pipeline.vehicles.history import History
 
 _COMPARED = 1.0  # s between two rows whose difference shows that something moves
@@ -69,42 +69,43 @@ class Windows:
     def _take(self, is_last: bool) -> list[Window]:
         held = self._rows
         rows = held.between(held.first, held.end)
+        moves = np.zeros(len(rows), bool)
         changes = np.abs(rows[self._compared :] - rows[: -self._compared])
-        moving = np.flatnonzero((changes > _MOVING * self._least).any(axis=1)) + self._compared
+        moves[self._compared :] = (changes > _MOVING * self._least).any(axis=1)
         windows = []
         start = 0
         while True:
-            ahead = moving[np.searchsorted(moving, start + self._compared) :]
+            moves[start : start + self._compared] = False  # what they are compared with may have been forgotten
             if not self._goes_on:
-                moved = int(ahead[0]) if len(ahead) else len(rows)
+                moved = start + int(moves[start:].argmax()) if moves[start:].any() else len(rows)
                 start = max(start, moved - self._compared - self._lead)
-                if not len(ahead):
+                if moved == len(rows):
                     break
-            last = self._last_movement(start, ahead)
-            is_cut = last + self._quiet >= start + self._longest
-            if len(rows) <= min(last + self._quiet, start + self._longest):
-                if not is_last:
-                    break
-                is_cut = False
-            stop = start + self._longest if is_cut else min(last + self._lead + 1, len(rows))
-            windows.append(self._window(held.first + start, rows[start:stop], is_cut))
-            self._goes_on = is_cut
-            start = stop - 2 * self.margin if is_cut else stop
+                level = np.nan_to_num(rows[start])
+                self._standing = level if np.abs(level).max() > self._least else np.zeros(len(level))
+            own = slice(start, start + self._longest)
+            window = self._window(held.first + start, rows[own] - self._standing, moves[own], is_last)
+            if window is None:
+                break
+            windows.append(window)
+            self._goes_on = window.is_cut
+            start += len(window.strain) - 2 * self.margin * window.is_cut
         held.forget_before(held.first + start)
         return windows
 
-    def _last_movement(self, start: int, moving: Integers) -> int:
-        """Give the last of the `moving` rows before the first quiet, among those that the window can have."""
-        moving = moving[: np.searchsorted(moving, start + self._longest, "right")]
-        settled = start + 2 * self.margin - self._quiet if self._goes_on else int(moving[0])
-        moving = np.concatenate([[settled], moving[moving > settled]])
-        pauses = np.flatnonzero(np.diff(moving) > self._quiet)
-        return int(moving[pauses[0]] if len(pauses) else moving[-1])
-
-    def _window(self, first: int, rows: Floats, is_cut: bool) -> Window:
-        if not self._goes_on:
-            level = np.nan_to_num(rows[0])
-            self._standing = level if np.abs(level).max() > self._least else np.zeros(len(level))
-        strain = rows - self._standing
-        has_stop = not is_cut and bool((np.abs(strain[-1]) > self._least).any())
-        return Window(first, strain, is_cut, has_stop)
+    def _window(self, first: int, strain: Floats, moves: Mask, is_last: bool) -> Window | None:
+        """Give the window that begins with these rows, or None if it may go on beyond them."""
+        numbers = np.arange(len(strain))
+        is_loaded = np.nan_to_num(np.abs(strain)).max(axis=1) > self._least
+        last_move = np.maximum.accumulate(np.where(moves, numbers, 0))
+        # Under a long train the strain changes little, so a load has to be still for longer to count as standing.
+        is_busy = moves | (is_loaded & (numbers - last_move <= self.margin))
+        is_busy[: 2 * self.margin - self._quiet if self._goes_on else self._compared + self._lead + 1] = True
+        last_busy = np.maximum.accumulate(np.where(is_busy, numbers, 0))
+        is_over = numbers - last_busy >= self._quiet
+        if not is_over.any() and len(strain) == self._longest:
+            return Window(first, strain, is_cut=True, has_stop=False)
+        if not is_over.any() and not is_last:
+            return None
+        stop = min(last_busy[is_over.argmax() if is_over.any() else -1] + self._lead + 1, len(strain))
+        return Window(first, strain[:stop], is_cut=False, has_stop=bool(is_loaded[stop - 1]))

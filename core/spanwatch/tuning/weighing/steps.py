@@ -9,6 +9,7 @@ from spanwatch.errors import InputError
 from spanwatch.model.sections import tell_speed, tell_y
 from spanwatch.numerics.arrays import Floats
 from spanwatch.pipeline.vehicles.choice import why_no_section
+from spanwatch.pipeline.vehicles.rating import Truck
 from spanwatch.records.trucks import KnownTruck
 from spanwatch.settings.editing import short
 from spanwatch.settings.site import Site
@@ -21,6 +22,8 @@ from spanwatch.tuning.weighing.learning import learn_section
 from spanwatch.tuning.weighing.strain import read_strain
 
 _LONGEST_SECTION = 120.0  # m of neighbouring spans, over which a truck's speed is taken as steady
+_TRAIN = 400.0  # m, as long as most passenger trains
+_MOSTLY = 0.6
 _FEW_TRUCKS = 10
 _HIGH_MISFIT = 0.12
 _LIKELY_TRUCKS = (50.0, 1000.0)  # kN, of the median truck on a road
@@ -47,6 +50,11 @@ def tune_weighing(tuning: Tuning, records: Records, known: Sequence[KnownTruck])
     gauges = _best_section(site, [name for name, channel in plan.main.channels.items() if channel.sensor.has_depth])
     strain = read_strain(tuning, plan, records, gauges, [truck.time for truck in known])
     learnt = learn_section(site, strain, *_first_guess(site, gauges))
+    if learnt and _are_trains(site, learnt.trucks):
+        tuning.set({("weighing", "longest"): _TRAIN})
+        tuning.notes.append(f"the vehicles are coupled, so they are taken for trains of up to {_TRAIN:g} m")
+        site = tuning.site
+        learnt = learn_section(site, strain, *_first_guess(site, gauges))
     if learnt is None:
         _do_without(tuning, known, "the record shows none", is_expected=False)
         return
@@ -61,6 +69,12 @@ def tune_weighing(tuning: Tuning, records: Records, known: Sequence[KnownTruck])
         tuning.warnings.append("the weights' calibration is lost, as places or spans have changed; give --trucks again")
     _write(tuning, [*others, section])
     _say_what_it_can_tell(tuning, section, len(learnt.trucks))
+
+
+def _are_trains(site: Site, trucks: Sequence[Truck]) -> bool:
+    """Tell whether most of the trucks are parts of longer vehicles, unless the site says how long those are."""
+    is_open = "longest" not in site.weighing.model_fields_set
+    return is_open and sum(truck.is_coupled for truck in trucks) > _MOSTLY * len(trucks)
 
 
 def _do_without(tuning: Tuning, known: Sequence[KnownTruck], reason: str, is_expected: bool) -> None:
@@ -124,10 +138,7 @@ def _say_what_it_can_tell(tuning: Tuning, section: WeighingSection, trucks: int)
     if trucks < _FEW_TRUCKS:
         tuning.notes.append(f"the influence lines rest on few trucks ({trucks}); a longer record would improve them")
     if section.misfit > _HIGH_MISFIT and tell_speed(places):
-        tuning.notes.append(
-            f"vehicles explain the strain only to {section.misfit:.0%}; check the gauges' places, and for trains set "
-            "weighing.longest"
-        )
+        tuning.notes.append(f"vehicles explain the strain only to {section.misfit:.0%}; check the gauges' places")
     if site.weighing.limit and not section.truck:
         tuning.warnings.append("weighing.limit is not judged, as the weights are relative; tune with --trucks")
     is_road = site.weighing.longest < _ROAD_VEHICLES
