@@ -22,16 +22,20 @@ if TYPE_CHECKING:
         save_site,
         tune,
     )
+    from spanwatch.api_trucks import GirderShare, NeutralAxis, Vehicle
     from spanwatch.errors import InputError
 
 __all__ = [
     "Event",
     "Exceedance",
+    "GirderShare",
     "Identification",
     "InputError",
     "Mode",
+    "NeutralAxis",
     "Result",
     "Trace",
+    "Vehicle",
     "estimate",
     "identify",
     "load_site",

@@ -12,6 +12,7 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from spanwatch.api_trucks import GirderShare, NeutralAxis, Vehicle, offered_fields
 from spanwatch.errors import InputError, naming, suggest
 from spanwatch.grid import SECOND
 from spanwatch.identification import site_modes
@@ -21,7 +22,8 @@ from spanwatch.pipeline.pipeline import Pipeline
 from spanwatch.records.reader import open_record
 from spanwatch.records.record import DateOrder, ReadOptions
 from spanwatch.records.zone_option import parse_zone
-from spanwatch.results import events
+from spanwatch.results import events, vehicles
+from spanwatch.results.declaration import DerivedResult
 from spanwatch.results.events import final_reports
 from spanwatch.results.quality import QUALITY_TEXTS, quality_text
 from spanwatch.results.series import Estimates, joined
@@ -98,9 +100,14 @@ def _in_seconds(event: events.Event) -> dict[str, Any]:
 
 
 class Result:
-    """`estimate` gives a result: the `time` of each sample in seconds, the `events`, the `exceedances` and traces."""
+    """`estimate` gives a result: the `time` of each sample in seconds, the `events`, the `exceedances` and traces.
 
-    def __init__(self, block: Estimates, reports: Sequence[events.Event]) -> None:
+    The `vehicles` are the trucks that were weighed, and `shares` and `axes` are what the lone ones show of the girders.
+    """
+
+    def __init__(
+        self, block: Estimates, reports: Sequence[events.Event], results: Sequence[DerivedResult] = ()
+    ) -> None:
         self._block = block
         self.time: Floats = block.times / SECOND
         ordered = sorted(reports, key=lambda event: (event.start, event.point))
@@ -108,6 +115,9 @@ class Result:
         self.exceedances = [
             Exceedance(quantity=event.quantity, **_in_seconds(event)) for event in ordered if event.is_exceedance
         ]
+        self.vehicles = [Vehicle(**row) for row in offered_fields(results, vehicles.Vehicle)]
+        self.shares = [GirderShare(**row) for row in offered_fields(results, vehicles.GirderShare)]
+        self.axes = [NeutralAxis(**row) for row in offered_fields(results, vehicles.NeutralAxis)]
 
     def trace(self, name: str, quantity: str = "displacement") -> Trace:
         """Give one series, or raise InputError if the site has no such series.
@@ -193,7 +203,8 @@ def estimate(site: Site, channels: Mapping[str, ArrayLike], rate: float, *, lag:
     estimates = joined([block for output in outputs for block in output.estimates])
     if not estimates:
         raise InputError("channels: too short to give a single estimate")
-    return Result(estimates[0], final_reports(event for output in outputs for event in output.events))
+    reports = final_reports(event for output in outputs for event in output.events)
+    return Result(estimates[0], reports, [row for output in outputs for row in output.results])
 
 
 def tune(site: Site, channels: Mapping[str, ArrayLike] | Sequence[Mapping[str, ArrayLike]], rate: float) -> Site:

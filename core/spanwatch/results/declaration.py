@@ -68,6 +68,12 @@ class WithdrawableResult(DerivedResult):
 
     withdrawn: bool = False
 
+    @property
+    def key(self) -> tuple[str, int, tuple[object, ...]]:
+        """What a row shares with one that replaces or withdraws it: its kind, its time and its subject."""
+        fields = vars(self)
+        return self.kind.name, fields["time"], tuple(fields[name] for name in self.kind.subject)
+
 
 @cache
 def fields_of(result: type[DerivedResult]) -> tuple[ResultField, ...]:
