@@ -13,6 +13,18 @@ tests:
         exp_alerts:
           - exp_labels: {site: "s", point: "p", severity: "critical", subject: "structure"}
             exp_annotations: {summary: "s: p went beyond its limit"}
+  - interval: 15s
+    input_series:
+      - {series: 'spanwatch_heaviest_overweight_truck_newtons{site="s", point="p", event="a"}', values: _x41 512300+0x8 stale}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: SpanwatchWeightLimitExceeded}
+      - eval_time: 12m
+        alertname: SpanwatchWeightLimitExceeded
+        exp_alerts:
+          - exp_labels: {site: s, point: p, event: a, severity: warning, subject: structure}
+            exp_annotations: {summary: "s: a truck of 512 kN, over the weight limit, crossed at p"}
+      - {eval_time: 12m, alertname: SpanwatchLimitExceeded}
+      - {eval_time: 18m, alertname: SpanwatchWeightLimitExceeded}
   # The gateway restarts in the twelfth minute, and a larger exceedance follows.
   - interval: 15s
     input_series:
@@ -232,7 +244,7 @@ tests:
         alertname: SpanwatchAnalysisFailing
         exp_alerts:
           - exp_labels: {severity: "warning", subject: "system"}
-            exp_annotations: {summary: "The gateway could not judge a mode's frequency"}
+            exp_annotations: {summary: "The gateway could not judge a mode's frequency, or sum up a day's trucks"}
   - interval: 15s
     input_series:
       - {series: 'spanwatch_store_free_bytes', values: 5000000000+0x40 5000+0x40}

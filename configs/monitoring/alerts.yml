@@ -21,6 +21,12 @@ groups:
         labels: {severity: warning, subject: structure}
         annotations:
           summary: "{{ $labels.site }}: {{ $labels.point }} went beyond its warning level"
+      - alert: SpanwatchWeightLimitExceeded
+        # A heavier truck has other labels, which makes it a new alert.
+        expr: last_over_time(spanwatch_heaviest_overweight_truck_newtons[2m]) / 1000
+        labels: {severity: warning, subject: structure}
+        annotations:
+          summary: '{{ $labels.site }}: a truck of {{ printf "%.0f" $value }} kN, over the weight limit, crossed at {{ $labels.point }}'
       - alert: SpanwatchFrequencyChanged
         expr: spanwatch_mode_changed == 1
         labels: {severity: critical, subject: structure}
@@ -115,7 +121,7 @@ groups:
         expr: increase(spanwatch_analysis_failures_total[3h]) > 0
         labels: {severity: warning, subject: system}
         annotations:
-          summary: "The gateway could not judge a mode's frequency"
+          summary: "The gateway could not judge a mode's frequency, or sum up a day's trucks"
       - alert: SpanwatchDiskLow
         expr: spanwatch_store_free_bytes < 1e9
         for: 5m

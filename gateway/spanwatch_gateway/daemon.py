@@ -30,8 +30,7 @@ def run_gateway(setup: GatewaySetup, goes_on: Callable[[], bool]) -> None:
 
     def publish(topic: str, view: View) -> None:
         sockets.publish(topic, view)
-        if "values" in view:  # only live samples have that key
-            shared.offer(view)
+        shared.offer(view)
 
     def update_snapshot() -> None:
         shared.set_snapshot(hub.snapshot(time.monotonic(), sockets.refused_keys))

@@ -39,6 +39,8 @@ class Snapshot:
     epoch: str = ""  # the store's, which changes when its cursors can have gone back
     exceedances: Mapping[tuple[str, str], int] = field(default_factory=dict)  # recent ones, by site and point
     warnings: Mapping[tuple[str, str], int] = field(default_factory=dict)  # likewise
+    overweight: Mapping[tuple[str, str], int] = field(default_factory=dict)  # likewise, trucks over the weight limit
+    heaviest: Mapping[tuple[str, str], Revision] = field(default_factory=dict)  # of those, which their alerts name
     limits: tuple[LimitStatus, ...] = ()
 
 
@@ -57,15 +59,18 @@ class SharedState:
         """Share the hub's shapes. They are not copied, so readers see the hub's updates."""
         self.shapes = shapes
 
-    def offer(self, samples: View) -> None:
-        """Queue a `samples_view` for each client of its site, unless it is of a dynamic part."""
+    def offer(self, message: View) -> None:
+        """Queue a published message for each client of its site, if it has vehicles, or samples of no dynamic part."""
+        has_samples = "values" in message and message["quantity"] != "dynamic"
+        if not (has_samples or "vehicles" in message):
+            return
         for site, queue in self._subscriptions:
-            if site == samples["site"] and samples["quantity"] != "dynamic":
-                queue.append(samples)
+            if site == message["site"]:
+                queue.append(message)
 
     @contextmanager
     def subscribe(self, site: str | None) -> Iterator[deque[View]]:
-        """Give a queue that fills with the site's live samples. With None it stays empty."""
+        """Give a queue that fills with the site's live samples and vehicles. With None it stays empty."""
         queue: deque[View] = deque(maxlen=_QUEUE_LENGTH)
         self._subscriptions += ((site, queue),)
         try:

@@ -2,6 +2,7 @@
 
 from collections.abc import Container, Iterable
 
+from spanwatch.results.alarms import is_alarm
 from spanwatch_gateway.revision import Revision
 
 RECENT = 600  # s for which an exceedance counts
@@ -26,7 +27,7 @@ class RecentExceedances:
     def take(self, revisions: Iterable[Revision], news: Container[int], now: float) -> None:
         """Note the exceedances among `revisions`. `news` has the cursors of those that are news."""
         for revision in revisions:
-            if revision.event.is_exceedance or revision.event.is_warning:
+            if is_alarm(revision.event):
                 self._revise(revision)
                 if revision.cursor in news:
                     self.renew(revision, now)
@@ -76,5 +77,5 @@ class RecentExceedances:
 
     @property
     def named(self) -> list[Revision]:
-        """Give the exceedance that the alert of each limit names."""
-        return [revision for revision in self._named.values() if revision.event.is_exceedance]
+        """Give the exceedance that the alert of each limit or warning level names."""
+        return list(self._named.values())

@@ -4,8 +4,8 @@ import { inUnit } from "./units.js";
 
 const STROKES = { measured: "#1f6fb2", inferred: "#e08214", weak: "#8e6bb8", inconsistent: "#c0392b" };
 const KINDS = Object.keys(STROKES);
-const AXIS = { stroke: "#66737f", grid: { stroke: "#eef1f4" }, ticks: { show: false } };
-const LIMIT_STROKE = "#c0392b";
+export const AXIS = { stroke: "#66737f", grid: { stroke: "#eef1f4" }, ticks: { show: false } };
+export const LIMIT_STROKE = "#c0392b";
 const WARNING_STROKE = "#c99700";
 const DAY = 86400; // s
 const LEAST_DRAG = 8; // px; a shorter drag is a click, and does not zoom

@@ -1,6 +1,8 @@
 // Lists the newest events of every kind. Each opens its waveform.
 import { DeflectionChart, rowsOf } from "./chart.js";
+import { EventTrucks } from "./event_trucks.js";
 import { SECOND, address, byId, durationText, element, get, sizeText, styleOf, timeText } from "./parts.js";
+import { truckText } from "./truck_texts.js";
 
 const SHOWN = 8; // rows
 const KEPT = 4 * SHOWN; // events of each sort, so that the list stays full when some are withdrawn
@@ -10,28 +12,33 @@ const MOST_RECENT = 1000; // that are fetched when the page opens
 const MARGIN = 3; // s of waveform to each side
 const OPEN_LENGTH = 30 * SECOND; // of waveform for an event that goes on
 const BINS = 4000; // of a waveform
+const TRUCKS_SHOWN = 2; // of one event in the list; its dialog has all
 const WARNING = "displacement-warning";
+const OVERWEIGHT = "weight-limit";
 // These name the kinds of event. One that only a later node knows goes by its own name.
 const KIND_NAMES = new Map([
   ["movement", "movement"],
   [WARNING, "over the warning level"],
   ["displacement-limit", "over the limit"],
   ["moment-limit", "over the moment limit"],
+  [OVERWEIGHT, "over the weight limit"],
 ]);
 
-const ALARMS = [{ exceedance: 1 }, { kind: WARNING }]; // the filters that find them
+const ALARMS = [{ exceedance: 1 }, { kind: WARNING }, { kind: OVERWEIGHT }]; // the filters that find them
 
 const isWarning = event => event.kind === WARNING;
+const isOverweight = event => event.kind === OVERWEIGHT;
 
 function titleOf(event) {
   if (event.exceedance) return "Exceedance";
+  if (isOverweight(event)) return "Truck over the weight limit";
   return isWarning(event) ? "Warning" : "Event";
 }
 
 // Name the style of an event's kind and peak.
 function severityOf(event) {
   if (event.exceedance) return "bad";
-  return isWarning(event) ? "warning" : "";
+  return isWarning(event) || isOverweight(event) ? "warning" : "";
 }
 
 // `clock` gives the gateway's time in seconds.
@@ -41,6 +48,7 @@ export class Events {
     this.clock = clock;
     this.known = new Map(); // each event's last revision, by id
     this.chart = null; // made when the first event is opened
+    this.trucks = new EventTrucks(site, () => this.draw());
     this.draw();
     this.fetch([{}, ...ALARMS, ...this.recentAlarms()]);
   }
@@ -83,6 +91,7 @@ export class Events {
     const kept = [
       ...this.recentExceedances(),
       ...this.recentWarnings(),
+      ...this.recentOverweight(),
       ...current.filter(event => event.exceedance).slice(0, KEPT),
       ...current.filter(event => !event.exceedance).slice(0, KEPT),
       ...withdrawn.sort((a, b) => b.cursor - a.cursor).slice(0, KEPT),
@@ -103,13 +112,18 @@ export class Events {
     return this.recent().filter(isWarning);
   }
 
+  recentOverweight() {
+    return this.recent().filter(isOverweight);
+  }
+
   recent() {
     return this.current().filter(event => (event.end ? event.end / SECOND : event.seen) > this.clock() - RECENT);
   }
 
   draw() {
-    const pinned = [...this.recentExceedances(), ...this.recentWarnings()].slice(0, PINNED);
+    const pinned = [...this.recentExceedances(), ...this.recentWarnings(), ...this.recentOverweight()].slice(0, PINNED);
     const shown = [...new Set([...pinned, ...this.current()])].slice(0, SHOWN);
+    this.trucks.keep(shown);
     const rows = shown.map(event => this.row(event));
     if (!rows.length) rows.push(element("tr", {}, element("td", { colspan: 5, class: "unknown" }, "None yet.")));
     byId("events").replaceChildren(...rows);
@@ -118,10 +132,14 @@ export class Events {
   row(event) {
     const severity = severityOf(event);
     const peak = `${sizeText(event.peak, event.unit)}${event.end ? "" : " so far"}`;
+    const trucks = this.trucks.of(event);
+    const lines = trucks.slice(0, TRUCKS_SHOWN).map(truckText);
+    if (trucks.length > TRUCKS_SHOWN) lines.push(`and ${trucks.length - TRUCKS_SHOWN} more`);
+    const truckLines = lines.map(line => element("small", { class: "truck" }, line));
     return element("tr", { click: () => this.open(event) },
       element("td", {}, element("button", {}, timeText(event.start).slice(5))),
       element("td", {}, event.point),
-      element("td", { class: severity }, KIND_NAMES.get(event.kind) ?? event.kind),
+      element("td", { class: severity }, KIND_NAMES.get(event.kind) ?? event.kind, ...truckLines),
       element("td", { class: `number ${severity}` }, peak),
       element("td", { class: styleOf(event.quality) }, event.quality),
     );
@@ -129,7 +147,8 @@ export class Events {
 
   // Show an event's facts and its waveform in a dialog.
   async open(event) {
-    const { quantity } = event;
+    // A weight has no waveform, so the deflection under that truck is shown.
+    const { quantity, unit } = isOverweight(event) ? { quantity: "displacement", unit: "m" } : event;
     const start = event.start / SECOND - MARGIN;
     const end = (event.end ?? event.start + OPEN_LENGTH) / SECOND + MARGIN;
     const period = [start, end];
@@ -137,18 +156,19 @@ export class Events {
     const sigma = event.sigma ? ` ± ${sizeText(event.sigma, event.unit)}` : "";
     const facts = [
       event.end ? `lasted ${durationText((event.end - event.start) / SECOND)}` : "no end reported yet",
-      `peak ${sizeText(event.peak, event.unit)}${sigma}${event.end ? "" : " so far"}`,
+      `${isOverweight(event) ? "gross weight" : "peak"} ${sizeText(event.peak, event.unit)}${sigma}${event.end ? "" : " so far"}`,
     ];
     if ("rms" in event) facts.push(`RMS ${sizeText(event.rms, event.unit)}`);
     facts.push(`quality ${event.quality}`, `by node ${event.node}`);
+    facts.push(...this.trucks.of(event).map(truck => `truck of ${truckText(truck)}`));
     byId("event-title").textContent = `${titleOf(event)} at ${event.point}, ${timeText(event.start)} UTC`;
     byId("event-facts").textContent = facts.join(" · ");
     byId("event-csv").href = address("displacement.csv", query);
     byId("event").showModal();
     this.chart ??= new DeflectionChart(byId("waveform"), 300);
-    this.chart.show([], period, event.unit, null);
+    this.chart.show([], period, unit, null);
     const rows = await get("displacement", { ...query, bins: BINS }).then(rowsOf, () => []);
     const point = this.site.points.find(each => each.name === event.point);
-    this.chart.show(rows, period, event.unit, point?.limits[quantity], point?.warnings?.[quantity]);
+    this.chart.show(rows, period, unit, point?.limits[quantity], point?.warnings?.[quantity]);
   }
 }

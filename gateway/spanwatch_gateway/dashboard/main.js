@@ -7,6 +7,7 @@ import { Limits } from "./limits.js";
 import { Nodes } from "./nodes.js";
 import { SECOND, address, byId, element, get } from "./parts.js";
 import { Structure } from "./structure.js";
+import { Trucks } from "./trucks.js";
 import { offerUnits } from "./units.js";
 
 const SILENCE = 4000; // ms; the gateway speaks every second
@@ -47,6 +48,7 @@ function updateVerdict({ site, nodes, events, frequencies, deflection, limits, f
   ]);
   const warnings = found([
     ["Warning level passed", names(events.recentWarnings().map(event => event.point))],
+    ["Truck over the weight limit", names(events.recentOverweight().map(event => event.point))],
     ["Late", inState("late")],
     ["Disagrees with the other sensors", names(nodes.nodes.flatMap(disagreeing))],
     ["Channels left out", faults],
@@ -74,6 +76,7 @@ function show(site) {
     deflection: new Deflection(site, clock, limits),
     events: new Events(site, clock),
     nodes: new Nodes(site, clock),
+    trucks: new Trucks(site, trucks => parts.events.trucks.take(trucks)),
     frequencies: new Frequencies(site),
     agreement: new Agreement(site, () => parts.deflection.fetch()),
   };
@@ -89,6 +92,7 @@ function show(site) {
     }),
     shape: stations => parts.structure.shape.take(stations),
     event: event => parts.events.take(event),
+    vehicles: message => parts.trucks.take(message),
     nodes: ({ time, epoch, nodes }) => {
       firstEpoch ??= epoch;
       if (epoch !== firstEpoch) location.reload();
@@ -149,6 +153,8 @@ function show(site) {
   every(5, () => parts.agreement.poll());
   every(30, () => parts.events.refresh());
   every(10, () => parts.nodes.refresh());
+  every(10, () => parts.trucks.poll());
+  every(120, () => document.hidden || parts.trucks.refresh());
   every(300, () => parts.frequencies.refresh());
 }
 

@@ -2,12 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from spanwatch.grid import SECOND
+from spanwatch.results.alarms import is_alarm, is_overweight
+from spanwatch.results.events import Event
 from spanwatch.results.series import Estimates, Series
 from spanwatch.wire.messages import Hello
 from spanwatch_gateway.analysis.exceedances import RECENT, RecentExceedances
@@ -68,7 +70,7 @@ class Alarms:
         for site in site_names(self._db):
             for revision in open_or_recent_events(self._db, site, utc - RECENT * SECOND):
                 event = revision.event
-                if event.is_exceedance or event.is_warning:
+                if is_alarm(event):
                     age = max(utc - known_until(self._db, site, revision.node, event), 0) / SECOND
                     ages[revision] = min(age, ages.get(revision, age))
         for revision in sorted(ages, key=lambda revision: -ages[revision]):
@@ -94,10 +96,14 @@ class Alarms:
         point = revision.event.point
         return self._names.get(revision.site, {}).get(point, point)
 
-    def counts(self, warnings: bool = False) -> Counter[tuple[str, str]]:
-        """Give the number of recent exceedances, or else of recent `warnings`, by site and point."""
-        recent = self._exceedances.recent
-        return Counter((each.site, self._point_of(each)) for each in recent if each.event.is_warning == warnings)
+    def counts(self, is_wanted: Callable[[Event], bool]) -> Counter[tuple[str, str]]:
+        """Give the number of recent alarms of one sort, by site and point."""
+        return Counter((each.site, self._point_of(each)) for each in self._exceedances.recent if is_wanted(each.event))
+
+    def heaviest(self) -> dict[tuple[str, str], Revision]:
+        """Give the truck over the weight limit that each alert names, by site and point."""
+        named = sorted(self._exceedances.named, key=lambda revision: revision.event.peak)
+        return {(each.site, self._point_of(each)): each for each in named if is_overweight(each.event)}
 
     def delivered(self, hello: Hello) -> None:
         """Note that live samples have come from the run that said this hello."""
@@ -161,7 +167,8 @@ class Alarms:
         """Give the present state of every limit."""
         largest: dict[tuple[str, str, str], Revision] = {}
         for revision in sorted(self._exceedances.named, key=lambda revision: revision.event.peak):
-            largest[revision.site, self._point_of(revision), revision.event.quantity] = revision
+            if revision.event.is_exceedance:
+                largest[revision.site, self._point_of(revision), revision.event.quantity] = revision
         return tuple(
             LimitStatus(
                 site=site,

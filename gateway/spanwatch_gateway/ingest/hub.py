@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from spanwatch.grid import SECOND, Grid
+from spanwatch.results.alarms import is_overweight
+from spanwatch.results.declaration import DerivedResult
 from spanwatch.results.series import Estimates
 from spanwatch.wire.messages import (
     FROM_NODE,
@@ -296,19 +298,18 @@ class Hub:
         self._epoch.save()
         for peer, keys in acks.items():
             self._reply(peer, stored=tuple(keys))
-        for arrival in commit.arrivals:
-            self._publish_results(arrival)
+        for results in commit.results:
+            self._publish_results(*results)
         self._revisions += len(commit.revisions)
         self._alarms.take(commit, now)
         for revision in commit.revisions:
             view = {"v": VERSION, "epoch": self.epoch, **event_view(revision)}
             self._publish(f"event/{revision.site}/{revision.event.point}", view)
 
-    def _publish_results(self, arrival: Arrival) -> None:
-        site = arrival.content.outputs.site
-        for name, rows in results_by_kind(arrival.content.results).items():
-            message = {"v": VERSION, "site": site, "node": arrival.node, name: list(map(result_view, rows))}
-            self._publish(f"{name}/{site}/{arrival.node}", message)
+    def _publish_results(self, site: str, node: str, results: list[DerivedResult]) -> None:
+        for name, rows in results_by_kind(results).items():
+            message = {"v": VERSION, "site": site, "node": node, name: list(map(result_view, rows))}
+            self._publish(f"{name}/{site}/{node}", message)
 
     def announce(self, status: NodeStatus) -> None:
         """Publish a node's status."""
@@ -325,7 +326,9 @@ class Hub:
             epoch=self.epoch,
             store_bytes=self._committer.size,
             store_usage=self._committer.usage,
-            exceedances=self._alarms.counts(),
-            warnings=self._alarms.counts(warnings=True),
+            exceedances=self._alarms.counts(lambda event: event.is_exceedance),
+            warnings=self._alarms.counts(lambda event: event.is_warning),
+            overweight=self._alarms.counts(is_overweight),
+            heaviest=self._alarms.heaviest(),
             limits=self._alarms.statuses(),
         )

@@ -18,7 +18,8 @@ from spanwatch_gateway.store.news import note_news
 from spanwatch_gateway.store.outages import Outage, save_outages
 from spanwatch_gateway.store.renames import present_names
 from spanwatch_gateway.store.space import Space, Usage
-from spanwatch_gateway.store.writer import Arrival, Writer
+from spanwatch_gateway.store.truck_days import digest_one_day
+from spanwatch_gateway.store.writer import Arrival, StoredResults, Writer
 
 _log = logging.getLogger(__name__)
 
@@ -30,7 +31,7 @@ _MOST_RECONSIDERED = 1000  # periods that are kept while commits fail
 class Commit(NamedTuple):
     """A commit lists what has reached the disk."""
 
-    arrivals: Sequence[Arrival] = ()
+    results: Sequence[StoredResults] = ()
     revisions: Sequence[Revision] = ()
     news: Sequence[int] = ()  # the cursors of those revisions that are news to the alerts
     present_names: Mapping[str, Mapping[str, str]] = {}  # by former name, for each site that had a new hello
@@ -124,8 +125,10 @@ class Committer:
         self.counts["stored_batches_total", ""] += new
         self.counts["repeated_batches_total", ""] += len(arrivals) - new
         self._review_one_mode(arrivals)
+        if upkeep:
+            self._digest_trucks()
         self._space.tend(now)
-        return Commit(arrivals, [each.new for each in revised], cursors, names)
+        return Commit(writer.results, [each.new for each in revised], cursors, names)
 
     def _review_one_mode(self, arrivals: list[Arrival]) -> None:
         """Review the mode that has waited longest, in a transaction of its own, so that a failure costs only that."""
@@ -145,6 +148,15 @@ class Committer:
         except Exception:  # whatever it is, the intake goes on, and the mode's next result brings another try
             self.counts["analysis_failures_total", ""] += 1
             _log.exception("cannot judge mode %d of node %s; its results are stored all the same", number, node)
+
+    def _digest_trucks(self) -> None:
+        """Sum up one past day of trucks. If that fails, readers go on working the day out from its rows."""
+        try:
+            with transaction(self._db):
+                digest_one_day(self._db)
+        except Exception:  # whatever it is, the intake goes on
+            self.counts["analysis_failures_total", ""] += 1
+            _log.exception("cannot sum up a day of trucks; they are stored all the same")
 
     def _prune(self, served: int, most: int) -> bool:
         """Remove the blocks that were stored first, if they are too old or the store is too large."""

@@ -174,6 +174,17 @@ def overlapping_events(db: sqlite3.Connection, site: str, start: int, end: int, 
     return earlier + current_events(db, site, start, end, **equal)
 
 
+def movement_at(db: sqlite3.Connection, site: str, point: str, time: int) -> Revision | None:
+    """Give the standing movement of a point that holds this time, if there is one."""
+    standing = Filter({"site": site, "point": point, "kind": MOVEMENT.name}).condition.also(_NOT_WITHDRAWN)
+    recent = standing.also("start BETWEEN ? AND ?", time - _LONG, time)
+    long = standing.also(f"{IS_LONG} AND start < ?", time - _LONG)
+    for last in _revisions(db, recent, "start DESC", 1) or _revisions(db, long, "start DESC", 1):
+        if known_until(db, site, last.node, last.event) >= time:
+            return last
+    return None
+
+
 def open_or_recent_events(db: sqlite3.Connection, site: str, since: int) -> list[Revision]:
     """Give the standing events that overlap the time from `since` on, and the older ones that have no end."""
     unended = Filter({"site": site}).condition.also(f"{_NOT_WITHDRAWN} AND {IS_LONG} AND end IS NULL")

@@ -23,7 +23,7 @@ class Condition(NamedTuple):
 class Filter:
     """A filter chooses rows by their columns, their time and their page.
 
-    The keys of `equal` go into SQL as they are, so they must come from the code and never from a request.
+    The keys of `equal` and `least` go into SQL as they are, so they must come from the code and never from a request.
     """
 
     equal: Mapping[str, object] = field(default_factory=dict)  # column -> its value
@@ -31,12 +31,16 @@ class Filter:
     end: int = LATEST  # ns, not included
     after: int = 0  # the cursor or id of the last row that the reader has
     limit: int = -1  # rows; SQLite takes -1 for no limit
+    least: Mapping[str, float] = field(default_factory=dict)  # column -> its least value; NULL is never enough
+    without_flags: int = 0  # a mask of the flags that the column `quality` must not have
 
     @property
     def condition(self) -> Condition:
-        """Give the condition that `equal` sets."""
+        """Give the condition that `equal`, `least` and `without_flags` set."""
         terms = [f'"{column}" = ?' for column in self.equal]
-        return Condition(" AND ".join(terms) or "TRUE", tuple(self.equal.values()))
+        terms += [f'"{column}" >= ?' for column in self.least]
+        condition = Condition(" AND ".join(terms) or "TRUE", (*self.equal.values(), *self.least.values()))
+        return condition.also("quality & ? = 0", self.without_flags) if self.without_flags else condition
 
 
 def whole_page(

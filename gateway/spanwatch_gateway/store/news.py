@@ -1,4 +1,4 @@
-"""Decide which revisions of exceedances and warnings are news to the alerts, and keep when each last was.
+"""Decide which revisions of alarms are news to the alerts, and keep when each last was.
 
 That time is in seconds of the gateway's service. So neither a wrong clock nor a long stop uses up an alert's time.
 """
@@ -6,6 +6,7 @@ That time is in seconds of the gateway's service. So neither a wrong clock nor a
 import sqlite3
 
 from spanwatch.grid import SECOND
+from spanwatch.results.alarms import is_alarm
 from spanwatch.results.events import NOTABLE_GROWTH
 from spanwatch_gateway.analysis.exceedances import RECALLED, RECENT
 from spanwatch_gateway.revision import Revised, Revision
@@ -15,7 +16,7 @@ from spanwatch_gateway.store.events import is_refilled, revision_at
 def note_news(db: sqlite3.Connection, revised: Revised, served: int, utc: int) -> bool:
     """Tell whether a revision is news, and store that if so. `utc` is the present time in ns."""
     new, old = revised
-    if not (new.event.is_exceedance or new.event.is_warning):
+    if not is_alarm(new.event):
         return False
     if old:
         db.execute("UPDATE news SET cursor = ? WHERE cursor = ?", (new.cursor, old.cursor))

@@ -9,6 +9,8 @@ from spanwatch.errors import InputError
 from spanwatch.system.database import open_for_reading, open_for_writing, transaction
 from spanwatch_gateway.store.results import create_result_tables
 from spanwatch_gateway.store.schema import SCHEMA
+from spanwatch_gateway.store.truck_days import create_truck_days
+from spanwatch_gateway.store.withdrawals import create_withdrawals
 
 Connection = sqlite3.Connection  # which the rest of the gateway only passes on
 
@@ -22,6 +24,8 @@ def open_store(path: Path) -> Connection:
     try:
         db = open_for_writing(path, SCHEMA)
         create_result_tables(db)
+        create_withdrawals(db)
+        create_truck_days(db)
     except sqlite3.OperationalError as error:  # such as a full disk, which may pass
         raise OSError(f"{path}: cannot be opened: {error}") from None
     except sqlite3.DatabaseError as error:

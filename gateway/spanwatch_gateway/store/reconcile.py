@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from spanwatch.grid import LATEST
+from spanwatch.results.alarms import is_overweight
 from spanwatch.results.events import Event
 from spanwatch.results.quality import Quality
 from spanwatch.results.series import Series
@@ -38,8 +39,11 @@ def _is_same(one: tuple[str, Event], other: tuple[str, Event]) -> bool:
     """Tell whether two sightings that overlap are of one event.
 
     A node that has lost its checkpoint measures some time twice. But its open sighting may just lack its end.
+    And two trucks that one node has weighed are two, though they were on the deck together.
     """
     (node, event), (other_node, other_event) = one, other
+    if is_overweight(event):
+        return node != other_node
     return node != other_node or (event.end is not None and other_event.end is not None)
 
 
@@ -131,6 +135,9 @@ class Reconciler:
         for place in sorted(range(len(sightings)), key=lambda place: self._precedence(*sightings[place])):
             node, event = sightings[place]
             if any(_is_same(kept[other], (node, event)) for other in overlapping[place] if other in kept):
+                continue
+            if is_overweight(event):  # the ranking is by deflection, and says nothing of who weighs, or how well
+                kept[place] = (node, event)
                 continue
             saw_nothing = self._ranking.scores.keys() - {node, *overlapping[place].values()}
             if not any(self._overrules(other, node, event, doubts) for other in saw_nothing):

@@ -5,15 +5,16 @@ such results.
 """
 
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from spanwatch.results.declaration import DerivedResult, fields_of
+from spanwatch.results.declaration import DerivedResult, WithdrawableResult, fields_of
 from spanwatch.results.derived import DERIVED_RESULTS
 from spanwatch_gateway.store.filters import Condition, Filter, whole_page
 
 _SQL_TYPES: dict[object, str] = {int: "INTEGER", float: "REAL", str: "TEXT"}
+BATCH_COLUMNS = ("_run", "_sequence")  # of a withdrawable result, and never shown; see withdrawals.py
 _PAGE = 5000  # rows of a long period that are read at once
 
 
@@ -24,7 +25,9 @@ class ResultSummary:
     subject: tuple[object, ...]  # the values of the kind's `identity`
     count: int
     flagged: int  # how many of them are not `ok`
-    measures: dict[str, tuple[float, float, float]]  # the lowest, the mean and the highest, in SI
+    measures: Mapping[
+        str, tuple[float | None, ...]
+    ]  # the lowest, the mean and the highest in SI; None if none is known
 
 
 def _quoted(columns: Iterable[str]) -> str:
@@ -38,18 +41,22 @@ def create_result_tables(db: sqlite3.Connection) -> None:
         types = dict.fromkeys(("site", "node") if kind.by_node else ("site",), "TEXT NOT NULL")
         for field in fields_of(result):
             types[field.name] = _SQL_TYPES[field.type] + ("" if field.may_be_none else " NOT NULL")
+        if issubclass(result, WithdrawableResult):
+            types |= dict.fromkeys(BATCH_COLUMNS, "INTEGER NOT NULL")
         columns = ", ".join(f'"{name}" {sql_type}' for name, sql_type in types.items())
         key = _quoted(("site", "time", *kind.identity))
         db.execute(f'CREATE TABLE IF NOT EXISTS "{kind.name}" ({columns}, PRIMARY KEY ({key})) WITHOUT ROWID')
 
 
-def add_results(db: sqlite3.Connection, site: str, node: str, results: Iterable[DerivedResult]) -> None:
-    """Store a node's results. Each replaces any with the same key."""
-    for result in results:
-        origin = {"site": site, "node": node} if result.kind.by_node else {"site": site}
-        row = origin | {field.name: getattr(result, field.name) for field in fields_of(type(result))}
-        places = ", ".join("?" * len(row))
-        db.execute(f'REPLACE INTO "{result.kind.name}" ({_quoted(row)}) VALUES ({places})', tuple(row.values()))
+def add_result(
+    db: sqlite3.Connection, site: str, node: str, result: DerivedResult, batch: tuple[int, ...] = ()
+) -> None:
+    """Store a node's result, which replaces any with the same key. A withdrawable one needs its `BATCH_COLUMNS`."""
+    origin = {"site": site, "node": node} if result.kind.by_node else {"site": site}
+    fields = {field.name: getattr(result, field.name) for field in fields_of(type(result))}
+    row = origin | fields | dict(zip(BATCH_COLUMNS, batch, strict=False))
+    places = ", ".join("?" * len(row))
+    db.execute(f'REPLACE INTO "{result.kind.name}" ({_quoted(row)}) VALUES ({places})', tuple(row.values()))
 
 
 def has_table(db: sqlite3.Connection, name: str) -> bool:
@@ -77,7 +84,7 @@ def _rows(
     rows = db.execute(f'SELECT * FROM "{kind.name}" WHERE {sql} ORDER BY {order}', values)
     columns = [name for name, *_ in rows.description]
     for row in rows.fetchall():  # an open statement would hold the write-ahead log while the caller works
-        yield dict(zip(columns, row, strict=True))
+        yield {name: value for name, value in zip(columns, row, strict=True) if name not in BATCH_COLUMNS}
 
 
 def results_during(

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from spanwatch.grid import SECOND, Grid
 from spanwatch.numerics.arrays import stretches_where
+from spanwatch.results.declaration import DerivedResult, WithdrawableResult
 from spanwatch.results.derived import Doubt
 from spanwatch.results.quality import Quality
 from spanwatch.results.series import Estimates
@@ -20,9 +21,11 @@ from spanwatch_gateway.store.ranges import COVERAGE, RECEIVED
 from spanwatch_gateway.store.reader import last_hellos
 from spanwatch_gateway.store.reconcile import Reconciler
 from spanwatch_gateway.store.renames import note_renames
-from spanwatch_gateway.store.results import add_results
+from spanwatch_gateway.store.results import add_result
 from spanwatch_gateway.store.summaries import Summaries
+from spanwatch_gateway.store.truck_days import note_trucks
 from spanwatch_gateway.store.waveforms import extent_of_blocks
+from spanwatch_gateway.store.withdrawals import Origin, add_or_withdraw
 
 _NEAR = 3600 * SECOND  # times to be looked at again that lie closer are taken together
 _PIECE = 600 * SECOND  # of events that are revised at once, which bounds the memory
@@ -50,10 +53,19 @@ class Arrival:
         return cls(node, batch, content, tuple(block.estimates(content.outputs) for block in content.blocks))
 
 
+class StoredResults(NamedTuple):
+    """These are the results of one batch that have changed the store."""
+
+    site: str
+    node: str
+    rows: list[DerivedResult]
+
+
 class Writer:
     """A writer makes the writes of one transaction. `served` is the gateway's time of service, in seconds."""
 
     def __init__(self, db: sqlite3.Connection, served: int) -> None:
+        self.results: list[StoredResults] = []
         self._db = db
         self._served = served
         self._summaries = Summaries()
@@ -101,13 +113,23 @@ class Writer:
             self.touch(site, [event.point], event.start, event.start)  # the reconciler widens that to its length
         for note in content.notes:
             add_note(self._db, site, node, note, version)
-        for result in content.results:
-            if is_covered(self._db, site, node, result):
-                continue
-            add_results(self._db, site, node, [result])
-            if isinstance(result, Doubt):
-                doubted = site, result.point, result.time, result.end
-                self._db.execute("INSERT OR IGNORE INTO unreconciled VALUES (?, ?, ?, ?)", doubted)
+        source = Origin(site, node, run, batch.sequence)
+        stored = [result for result in content.results if self._add_result(source, result)]
+        if stored:
+            self.results.append(StoredResults(site, node, stored))
+            note_trucks(self._db, site, node, stored)
+        return True
+
+    def _add_result(self, origin: Origin, result: DerivedResult) -> bool:
+        """Store a result, and tell whether that was done. It is not if a later batch has come first and says more."""
+        if isinstance(result, WithdrawableResult):
+            return add_or_withdraw(self._db, origin, result)
+        if is_covered(self._db, origin.site, origin.node, result):
+            return False
+        add_result(self._db, origin.site, origin.node, result)
+        if isinstance(result, Doubt):
+            doubted = origin.site, result.point, result.time, result.end
+            self._db.execute("INSERT OR IGNORE INTO unreconciled VALUES (?, ?, ?, ?)", doubted)
         return True
 
     def touch(self, site: str, points: Iterable[str], start: int, end: int) -> None:

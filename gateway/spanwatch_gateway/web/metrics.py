@@ -13,7 +13,7 @@ from spanwatch_gateway.analysis.exceedances import RECENT
 from spanwatch_gateway.nodes.liveness import State
 from spanwatch_gateway.nodes.status import PROBLEMS, NodeStatus
 from spanwatch_gateway.settings import GatewaySetup
-from spanwatch_gateway.shared_state import LimitStatus, SharedState
+from spanwatch_gateway.shared_state import LimitStatus, SharedState, Snapshot
 from spanwatch_gateway.store.modes import last_residual
 from spanwatch_gateway.store.notes import changed_modes
 from spanwatch_gateway.store.opening import reading
@@ -22,7 +22,7 @@ _COUNTERS = {
     "stored_batches_total": "Batches written to the store.",
     "repeated_batches_total": "Batches that came again after they had been stored.",
     "store_failures_total": "Commits that failed.",
-    "analysis_failures_total": "Reviews of a mode's frequency that failed.",
+    "analysis_failures_total": "Reviews of a mode's frequency, or of a day's trucks, that failed.",
 }
 _REFUSALS = ("malformed", "version", "key", "name", "rate")
 _NODE_LABELS = ("site", "node")
@@ -72,6 +72,7 @@ class GatewayCollector(Collector):
         recent = [(*place, count) for place, count in snapshot.warnings.items()]
         yield _gauge("recent_warnings", meaning, ("site", "point"), recent)
         yield from _limit_metrics(snapshot.limits)
+        yield from _weight_metrics(snapshot)
         yield from self._mode_metrics(snapshot.nodes)
         # An absent node's last metrics would pass for current ones.
         yield from metric_families((n.site, n.node, n.metrics) for n in snapshot.nodes if n.state != "offline")
@@ -114,6 +115,15 @@ def _limit_metrics(limits: Sequence[LimitStatus]) -> Iterator[Metric]:
     yield unjudged
     meaning = "The peak of the largest recent exceedance, over its limit. A larger one has other labels."
     yield _gauge("largest_exceedance_ratio", meaning, (*_LIMIT_LABELS, "event", "percent"), largest)
+
+
+def _weight_metrics(snapshot: Snapshot) -> Iterator[Metric]:
+    meaning = f"Trucks over the weight limit, as learnt of in the last {RECENT} s, backfill included."
+    recent = [(*place, count) for place, count in snapshot.overweight.items()]
+    yield _gauge("recent_overweight_trucks", meaning, ("site", "point"), recent)
+    meaning = "The gross weight of the heaviest of those. A heavier one has other labels."
+    heaviest = [(*place, revision.id, revision.event.peak) for place, revision in snapshot.heaviest.items()]
+    yield _gauge("heaviest_overweight_truck_newtons", meaning, ("site", "point", "event"), heaviest)
 
 
 def _node_metrics(nodes: Sequence[NodeStatus]) -> Iterator[Metric]:

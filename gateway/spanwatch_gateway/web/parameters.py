@@ -1,5 +1,6 @@
 """Read and check the parameters of a request."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 
@@ -41,6 +42,16 @@ class Parameters:
         if not (is_number and least <= int(text) <= most):
             raise InputError(f"{name} must be a whole number from {least} to {most}")
         return int(text)
+
+    def number(self, name: str) -> float:
+        """Give a parameter that is required, and is a finite number."""
+        try:
+            value = float(self.text(name))
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            raise InputError(f"{name} must be a number")
+        return value
 
     def flag(self, name: str) -> bool:
         """Tell whether a parameter that may be 0 or 1 is 1."""

@@ -60,8 +60,8 @@ class Stream:
         try:
             await response.prepare(request)
             await response.write(f"retry: 1000\nid: {cursor}\n\n".encode())
-            with self._shared.subscribe(live) as samples:
-                await self._run(response, query.given.get("site"), cursor, samples, live)
+            with self._shared.subscribe(live) as queue:
+                await self._run(response, query.given.get("site"), cursor, queue, live)
         except (ConnectionError, TimeoutError, StoreError):  # it has gone, does not read, or is to come again
             pass
         finally:
@@ -69,9 +69,9 @@ class Stream:
         return response
 
     async def _run(
-        self, response: web.StreamResponse, site: str | None, cursor: int, samples: deque[View], live: str | None
+        self, response: web.StreamResponse, site: str | None, cursor: int, queue: deque[View], live: str | None
     ) -> None:
-        """Send what is new at each turn. `live` names the site whose samples and shape are wanted, if any."""
+        """Send what is new at each turn. `live` names the site whose samples, shape and vehicles are wanted, if any."""
         nodes_sent = 0.0
         revisions_seen = None  # the snapshot's count when the client had them all; None while there may be more
         while True:
@@ -91,7 +91,9 @@ class Stream:
                 nodes_sent = time.monotonic()
                 state = {"time": time.time_ns(), "epoch": snapshot.epoch, "nodes": list(map(node_view, nodes))}
                 messages.append(_message("nodes", state))
-            fresh = [json_samples(samples.popleft()) for _ in range(len(samples))]
+            queued = [queue.popleft() for _ in range(len(queue))]
+            messages += [_message("vehicles", each) for each in queued if "vehicles" in each]
+            fresh = [json_samples(each) for each in queued if "values" in each]
             if fresh:
                 messages.append(_message("samples", fresh))
             if live and fresh:
