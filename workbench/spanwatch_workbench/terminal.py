@@ -13,11 +13,12 @@ from rich.table import Table
 from rich.text import Text
 
 from spanwatch.grid import SECOND
-from spanwatch.results.events import MOVEMENT, event_kind
+from spanwatch.results.events import MOVEMENT, WEIGHT_LIMIT, event_kind
 from spanwatch.results.quality import Quality, quality_text
 from spanwatch.results.series import Estimates
 from spanwatch.results.units import Units, for_people
 from spanwatch_workbench.subscriber import samples_in
+from spanwatch_workbench.terminal_trucks import LiveTrucks
 
 _BARS = "█▇▆▅▄▃▂▁"  # a deck that sags is a lower bar
 _COLUMNS = 28
@@ -37,9 +38,11 @@ def clock_text(time: int) -> str:
 
 
 def _peak_text(event: dict[str, Any], units: Units) -> str:
-    unit, factor = for_people(event["unit"], units)
-    text = f"{factor * event['peak']:.4g} {unit}"
     kind = event_kind(event["kind"])
+    unit, factor = for_people(event["unit"], units, "kN" if kind == WEIGHT_LIMIT else None)
+    text = f"{factor * event['peak']:.4g} {unit}"
+    if kind == WEIGHT_LIMIT:
+        return f"{text}, over the weight limit"
     if kind.is_warning:
         return f"{text}, over the warning level"
     return f"{text}, over the limit" if kind.is_exceedance else text
@@ -126,7 +129,7 @@ class _Point:
 
 
 class LiveTables:
-    """The tables keep the newest state of the points, the nodes and the events. `now` is in seconds.
+    """The tables keep the newest state of the points, the nodes, the events and the trucks. `now` is in seconds.
 
     Names are shown as `Text`, so that nothing in them is taken for markup.
     """
@@ -137,6 +140,7 @@ class LiveTables:
         self._points: dict[tuple[str, str], _Point] = {}
         self._nodes: dict[tuple[str, str], _NodeStatus] = {}
         self._events: deque[dict[str, Any]] = deque(maxlen=_EVENTS_SHOWN)
+        self._trucks = LiveTrucks(units)
 
     def take(self, topic: str, message: dict[str, Any], now: float) -> str | None:
         """Note a message, and say in a line what is new in it, if that is worth a line."""
@@ -151,6 +155,8 @@ class LiveTables:
             return f"{title} at {message['point']}: {message['change']} ({message['quality']}){peak}"
         elif kind == "doubts":
             return "\n".join(map(_doubt_text, message["doubts"]))
+        elif kind == "vehicles":
+            return self._trucks.take(message)
         elif kind == "status":
             before = self._nodes.get((message["site"], message["node"]))
             self._nodes[message["site"], message["node"]] = _NodeStatus(message["state"], now)
@@ -196,7 +202,18 @@ class LiveTables:
             quality = "withdrawn" if event["change"] == "withdrawn" else event["quality"]
             peak = _peak_text(event, self._units)
             events.add_row(Text(event["point"]), clock_text(event["start"]), peak, lasted, quality)
-        return Group(points, Text(), nodes, Text(), events)
+        return Group(points, Text(), nodes, Text(), events, *self._truck_table())
+
+    def _truck_table(self) -> list[RenderableType]:
+        """Give the table of the newest trucks after an empty line, or nothing while there are none."""
+        trucks = self._trucks
+        table = _table("truck at", "time (UTC)", "weight", "course", "quality")
+        for truck in trucks.newest:
+            point = Text(truck["point"])
+            table.add_row(
+                point, clock_text(truck["time"]), trucks.weight(truck), trucks.course(truck), truck["quality"]
+            )
+        return [Text(), table] if trucks.newest else []
 
 
 def _table(*titles: str) -> Table:

@@ -11,9 +11,12 @@ import click
 
 from spanwatch.grid import LATEST, SECOND
 from spanwatch.results.series import Estimates, Series
+from spanwatch.results.vehicles import Vehicle
 from spanwatch_gateway.settings import load_gateway
 from spanwatch_gateway.store.events import current_events
+from spanwatch_gateway.store.filters import Filter
 from spanwatch_gateway.store.reader import reading_site
+from spanwatch_gateway.store.results import find_results
 from spanwatch_workbench.cluster import PATIENCE, Cluster
 from spanwatch_workbench.demo import files
 from spanwatch_workbench.demo.scoring import Comparison
@@ -93,7 +96,8 @@ class Demo:
     def report(self) -> list[str]:
         with reading_site(load_gateway(self._folder / "gateway.toml"), self._site.name) as reader:
             stored = list(reader.estimates(0, LATEST, (Series(_POINT, "displacement", "m"),)))
-            events = [r for r in current_events(reader.db, self._site.name, 0, LATEST) if r.event.point == _POINT]
+            events = current_events(reader.db, self._site.name, 0, LATEST, point=_POINT)
+            trucks = list(find_results(reader.db, Vehicle, Filter({"site": self._site.name, "point": _POINT})))
         if not self._shown or not stored:
             raise click.ClickException("no samples arrived")
         live, kept = (Comparison.of(each, self._truth, _POINT, self._start * SECOND) for each in (self._shown, stored))
@@ -105,6 +109,7 @@ class Demo:
             f"  live, inferred:          {live.verdict(away)}",
             f"  stored, after backfill:  {kept.verdict()}",
             f"  events at midspan:       {len(events)}",
+            f"  trucks weighed there:    {len(trucks)}",
         ]
 
 

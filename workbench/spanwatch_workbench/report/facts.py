@@ -28,6 +28,7 @@ from spanwatch_gateway.store.renames import present_names
 from spanwatch_workbench.report.agreement import AgreementFacts, agreement_facts
 from spanwatch_workbench.report.limits import LimitFacts, limit_facts
 from spanwatch_workbench.report.results import ResultFacts, result_facts
+from spanwatch_workbench.report.trucks import TruckFacts, truck_facts
 
 _LARGEST = 6  # events whose waveforms are shown
 _MARGIN = 3 * SECOND  # of waveform to each side of an event
@@ -98,6 +99,7 @@ class Facts:
     faults: dict[tuple[str, str], float]  # (channel, reason) -> s
     results: list[ResultFacts]
     agreement: AgreementFacts
+    trucks: TruckFacts
 
 
 def gather(reader: SiteReader, setup: GatewaySetup, start: int, end: int) -> Facts:
@@ -177,6 +179,7 @@ def gather(reader: SiteReader, setup: GatewaySetup, start: int, end: int) -> Fac
         faults=faults,
         results=result_facts(db, asked),
         agreement=agreement_facts(reader, start, end),
+        trucks=truck_facts(db, setup, asked, all_events),
     )
 
 

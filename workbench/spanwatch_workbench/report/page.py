@@ -10,22 +10,22 @@ import numpy as np
 from spanwatch.grid import DAY, SECOND
 from spanwatch.results.quality import quality_text
 from spanwatch.results.units import Units, as_shown, for_people
-from spanwatch_workbench.report import pictures
+from spanwatch_workbench.report import pictures, truck_pictures
 from spanwatch_workbench.report.facts import Facts
 
 _LONG_PERIOD = 2 * DAY  # beyond which the events are also drawn by day
 
 
-def _size(value: float, unit: str = "m", *, units: Units) -> str:
-    """Give a value in SI as three digits in the unit that people use, or a dash for NaN."""
-    if np.isnan(value):
+def _size(value: float | None, unit: str = "m", shown_as: str | None = None, *, units: Units) -> str:
+    """Give a value in SI as three digits in the unit that people use, or a dash if it is not known."""
+    if value is None or np.isnan(value):
         return "–"
-    rounded = float(f"{as_shown(value, unit, units):.3g}")
+    rounded = float(f"{as_shown(value, unit, units, shown_as):.3g}")
     return f"{rounded:g}"
 
 
-def _unit_name(unit: str, units: Units) -> str:
-    name, _ = for_people(unit, units)
+def _unit_name(unit: str, shown_as: str | None = None, *, units: Units) -> str:
+    name, _ = for_people(unit, units, shown_as)
     return name
 
 
@@ -52,5 +52,6 @@ def render(facts: Facts, units: Units = "metric") -> str:
         "lowest": lambda overview: np.fmin.reduce(overview.low),
         "highest": lambda overview: np.fmax.reduce(overview.high),
     }
+    environment.globals |= {"truck_pictures": truck_pictures}
     template = environment.get_template("report.html")
     return template.render(facts=facts, units=units, pictures=pictures, is_long=facts.end - facts.start > _LONG_PERIOD)

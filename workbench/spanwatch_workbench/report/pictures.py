@@ -1,4 +1,4 @@
-"""Draw the report's pictures. Each public function gives one as a data URL."""
+"""Draw the report's pictures. Each is given as a data URL."""
 
 import base64
 import io
@@ -26,16 +26,17 @@ _MOST_LARGE_DOTS = 300  # results; more are drawn smaller
 _LIMIT_IN_VIEW = 0.25  # share of the limit that the deflection must reach for the limit to be drawn
 
 
-def _url(drawn: Figure) -> str:
+def data_url(drawn: Figure) -> str:
+    """Give a figure as the source of an image within the page."""
     data = io.BytesIO()
     drawn.savefig(data, format="png", dpi=130)
     return "data:image/png;base64," + base64.b64encode(data.getvalue()).decode()
 
 
-def _date_axis(axes: Axes, facts: Facts) -> None:
+def date_axis(axes: Axes, facts: Facts, most_ticks: int = 8) -> None:
     """Make the x axis show the report's period as dates. Times on it are in days since 1970."""
     axes.set_xlim(facts.start / DAY, facts.end / DAY)
-    locator = dates.AutoDateLocator(maxticks=8, minticks=3)  # type: ignore[no-untyped-call]
+    locator = dates.AutoDateLocator(maxticks=most_ticks, minticks=3)  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
 
@@ -67,8 +68,8 @@ def deflection(facts: Facts, units: Units) -> str:
                 if level and np.fmin.reduce(point.overview.low) < -_LIMIT_IN_VIEW * level:
                     axes.axhline(-as_shown(level, "m", units), color=colour, ls=":")
             axes.set_title(point.name)
-            _date_axis(axes, facts)
-        return _url(drawn)
+            date_axis(axes, facts)
+        return data_url(drawn)
 
 
 def events_by_day(facts: Facts, units: Units) -> str:
@@ -85,8 +86,8 @@ def events_by_day(facts: Facts, units: Units) -> str:
         largest = max(day.peak.maximum for day in facts.days)
         peaks.set(title="Largest peak of the day", ylabel=name, ylim=(0, 1.15 * factor * largest))
         drawn.legend(loc="outside upper right", ncols=4)
-        _date_axis(peaks, facts)
-        return _url(drawn)
+        date_axis(peaks, facts)
+        return data_url(drawn)
 
 
 def waveforms(facts: Facts, units: Units) -> str:
@@ -98,7 +99,7 @@ def waveforms(facts: Facts, units: Units) -> str:
             _envelope(axes, found, event.start, SECOND, units)
             kept = "" if found.step < MINUTE * SECOND else " (only the summary is kept)"
             axes.set(title=f"{number}. {event.point}{kept}", xlabel="s from its start", xmargin=0)
-        return _url(drawn)
+        return data_url(drawn)
 
 
 def agreement(facts: Facts) -> str:
@@ -115,8 +116,8 @@ def agreement(facts: Facts) -> str:
                 axes.plot(time, [100 * row.allowed for row in own], ":_" if len(own) == 1 else ":", color=RED)
             largest = max(max(row.mismatch, row.allowed) for row in rows)
             axes.set(title=point, ylabel="%", ylim=(0, 115 * largest or 1))
-            _date_axis(axes, facts)
-        return _url(drawn)
+            date_axis(axes, facts)
+        return data_url(drawn)
 
 
 def frequencies(facts: Facts, units: Units) -> str:
@@ -127,7 +128,7 @@ def frequencies(facts: Facts, units: Units) -> str:
         for (by_time, by_temperature), number in zip(panels, numbers, strict=True):
             _draw_mode(by_time, by_temperature, facts, number, units)
         panels[-1, 1].set_xlabel(for_people("°C", units)[0])
-        return _url(drawn)
+        return data_url(drawn)
 
 
 def _draw_mode(by_time: Axes, by_temperature: Axes, facts: Facts, number: int, units: Units) -> None:
@@ -156,4 +157,4 @@ def _draw_mode(by_time: Axes, by_temperature: Axes, facts: Facts, number: int, u
     highest = max(hertz.max(), 1.01 * hertz.mean())
     by_time.set(title=f"Mode {number}", ylabel="Hz", ylim=(0.998 * lowest, 1.002 * highest))
     by_temperature.locator_params(axis="x", nbins=4)
-    _date_axis(by_time, facts)
+    date_axis(by_time, facts)

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 from spanwatch.results.declaration import ResultField, ResultKind, fields_of
 from spanwatch.results.derived import DERIVED_RESULTS, Agreement, Doubt
+from spanwatch.results.vehicles import GirderShare, NeutralAxis, Vehicle
 from spanwatch_gateway.store.filters import Filter
 from spanwatch_gateway.store.opening import Connection
 from spanwatch_gateway.store.results import ResultSummary, summarise_results
 
-_WITH_OWN_SECTION = (Agreement, Doubt)
+_WITH_OWN_SECTION = (Agreement, Doubt, Vehicle, GirderShare, NeutralAxis)
 
 
 @dataclass(frozen=True)
