@@ -258,3 +258,12 @@ def test_the_report_has_one_section_on_trucks(network):
         assert words in page
     assert "Limits were exceeded" not in page
     assert not re.search("<h2>(Vehicles|Girders|Neutral)", page)
+
+
+def test_the_table_of_any_result_takes_unknown_values_and_units_of_its_own(network, monkeypatch):
+    monkeypatch.setattr("spanwatch_workbench.report.results._WITH_OWN_SECTION", ())
+    node = Sender(network)
+    node.measures(0, 10)
+    gives(node, truck(5, is_relative=True))
+    section = report(network).partition("<h2>Vehicles</h2>")[2]
+    assert re.findall(r">([^<>]*)</td>", section)[3:9] == ["–"] * 3 + ["72"] * 3
