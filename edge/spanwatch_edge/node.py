@@ -17,6 +17,7 @@ from spanwatch.wire.metrics import MetricValue
 from spanwatch_edge.monitoring.channel_log import ChannelLog
 from spanwatch_edge.monitoring.metrics import NodeMetrics, serving
 from spanwatch_edge.monitoring.mode_tracker import ModeTracker
+from spanwatch_edge.monitoring.truck_metrics import TruckMetrics
 from spanwatch_edge.setup import Setup
 from spanwatch_edge.sources.source import Start
 from spanwatch_edge.storage.buffer import BufferWriter
@@ -68,6 +69,7 @@ class _Node:
         stack.enter_context(serving(self._metrics, settings.metrics))
         self._tracker = stack.enter_context(closing(ModeTracker(setup.site, pipeline)))
         self._channel_log = ChannelLog()
+        self._trucks = TruckMetrics(setup.site.weighing)
 
         to_si = np.array([setup.site.channels[name].to_si for name in pipeline.channels])
         self._buffer = BufferWriter(setup.buffer, settings.buffer, pipeline.channels, to_si, pipeline.rate)
@@ -121,6 +123,7 @@ class _Node:
         elif output.events or output.results:
             self._uplink.send(output)
         self._metrics.observe(output)
+        self._trucks.observe(output)
         self._unbuffered += output.channels
         if self._unbuffered and self._unbuffered[-1].end - self._unbuffered[0].first >= self._pipeline.rate:
             self._buffer_channels()
@@ -226,6 +229,7 @@ class _Node:
             if limit:
                 yield "deflection_limit_meters", point, limit
         yield from self._tracker.metrics()
+        yield from self._trucks.metrics()
         yield "clock_synchronized", "", float(pipeline.is_synchronized)
         yield "spool_capacity_bytes", "", float(self._setup.settings.spool)
 

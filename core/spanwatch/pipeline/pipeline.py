@@ -77,7 +77,7 @@ class Pipeline:
         last = self._stages.process(self._aligner.finish(), flags) + self._stages.finish()
         self._has_finished = True
         if self._second:
-            self._second.corrections.note_first(last.events)
+            self._second.corrections.note_first(last)
             self._second.stop_waiting()
         return output + last
 
@@ -114,7 +114,7 @@ class Pipeline:
             outputs.append(output)
             if self._second:
                 self._second.take(block)
-                self._second.corrections.note_first(output.events)
+                self._second.corrections.note_first(output)
                 if self._second.is_in_vain:
                     self._second = None
         return merged(outputs)
@@ -193,7 +193,7 @@ class Pipeline:
         second = self._second
         events = self._estimation.open_events()
         if second and second.is_revising:
-            return second.corrections.closing(events, second.stages.estimation.open_events())
+            return second.corrections.events.closing(events, second.stages.estimation.open_events())
         return events
 
     def levels(self) -> Levels:

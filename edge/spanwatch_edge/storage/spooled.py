@@ -3,17 +3,12 @@
 import sqlite3
 from dataclasses import dataclass
 
-from spanwatch.results.events import Event
+from spanwatch.results.alarms import is_alarm
 from spanwatch.wire.messages import CONTENT, Span, decode
 from spanwatch.wire.packing import WireError
 
 Key = tuple[str, int, int]  # run, sequence, position
 Period = tuple[int, int]  # start and end, in ns
-
-
-def is_alarm(event: Event) -> bool:
-    """Tell whether this report is of a limit or a warning level, and so goes ahead of all else."""
-    return event.is_exceedance or event.is_warning
 
 
 def damage(text: str) -> sqlite3.DatabaseError:

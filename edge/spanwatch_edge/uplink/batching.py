@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
+from spanwatch.results.alarms import is_alarm
 from spanwatch.results.declaration import DerivedResult
 from spanwatch.results.events import Event
 from spanwatch.results.output import Output
 from spanwatch.results.series import Estimates, joined
 from spanwatch.wire.messages import LONGEST_BLOCK, Block, Content, Note, Outputs
 from spanwatch.wire.packing import LARGEST_BLOCK
-from spanwatch_edge.storage.spooled import is_alarm
 
 COMMIT_INTERVAL = 1.0  # s; committing more often wears flash out
 _MOST_ROWS = 1000  # events or derived results in a batch
