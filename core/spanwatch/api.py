@@ -12,7 +12,7 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from spanwatch.api_trucks import GirderShare, NeutralAxis, Vehicle, offered_fields
+from spanwatch.api_trucks import GirderShare, NeutralAxis, Vehicle, known_trucks, offered_fields
 from spanwatch.errors import InputError, naming, suggest
 from spanwatch.grid import SECOND
 from spanwatch.identification import site_modes
@@ -207,12 +207,19 @@ def estimate(site: Site, channels: Mapping[str, ArrayLike], rate: float, *, lag:
     return Result(estimates[0], reports, [row for output in outputs for row in output.results])
 
 
-def tune(site: Site, channels: Mapping[str, ArrayLike] | Sequence[Mapping[str, ArrayLike]], rate: float) -> Site:
+def tune(
+    site: Site,
+    channels: Mapping[str, ArrayLike] | Sequence[Mapping[str, ArrayLike]],
+    rate: float,
+    *,
+    trucks: Iterable[tuple[float, float]] = (),
+) -> Site:
     """Give the site with what `spanwatch tune` would find in these samples. Its doubts are raised as warnings.
 
     `channels` and `rate` are as for `estimate`. For several records, `channels` is a list with one mapping for each.
+    `trucks` calibrate the weights: each is a time in seconds at which it was on the bridge, and its gross weight in N.
     """
-    found = tuning.tune(site, _sources(site, channels, rate), lambda _: None)
+    found = tuning.tune(site, _sources(site, channels, rate), lambda _: None, known_trucks(trucks))
     for doubt in found.warnings:
         warnings.warn(doubt, stacklevel=2)
     return found.site

@@ -4,7 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from spanwatch.grid import SECOND
+from spanwatch.errors import InputError
+from spanwatch.grid import LATEST, SECOND
+from spanwatch.records.trucks import HEAVIEST, LIGHTEST, KnownTruck
 from spanwatch.results.declaration import DerivedResult, fields_of
 from spanwatch.results.quality import quality_text
 
@@ -24,7 +26,7 @@ class Vehicle:
     sigma: float | None  # N, of `gross`
     relative: float  # its weight over that of the median truck when the site was tuned
     relative_sigma: float
-    lane: int  # from 1, by rising y; 0 is between the lanes
+    lane: int  # from 1, as `tune` found them; 0 is in none of them
     enters: float  # the instrumented spans
     leaves: float
     point: str
@@ -67,3 +69,17 @@ def offered_fields(results: Iterable[DerivedResult], kind: type[DerivedResult]) 
             row["quality"] = quality_text(row["quality"])
         rows.append(row)
     return sorted(rows, key=lambda row: row["time"])
+
+
+def known_trucks(trucks: Iterable[tuple[float, float]]) -> list[KnownTruck]:
+    """Check the caller's pairs of a time in seconds and a gross weight in newtons."""
+    known = []
+    for number, pair in enumerate(trucks, 1):
+        try:
+            time, gross = map(float, pair)
+        except (TypeError, ValueError):
+            raise InputError(f"trucks: number {number} is no pair of a time in s and a weight in N") from None
+        if not (abs(time) < LATEST / SECOND and LIGHTEST <= gross < HEAVIEST):
+            raise InputError(f"trucks: number {number} has {time:g} s and {gross:g} N; give its weight in N, not in kN")
+        known.append(KnownTruck(round(time * SECOND), gross, f"truck {number}"))
+    return known

@@ -15,6 +15,7 @@ from spanwatch.settings.quantities import KILONEWTONS
 from spanwatch.system.text import detect_encoding
 
 MOST_TRUCKS = 10_000
+LIGHTEST = 2e3  # N, which is less than any car, and more than any truck's weight in kN
 HEAVIEST = 1e9  # N, which is more than any train
 _LARGEST_FILE = 4 * 2**20  # bytes
 _SEPARATORS = ("\t", ";", ",", "|", None)
@@ -134,6 +135,8 @@ def _newtons(cell: str, unit: str) -> float:
         raise ValueError(f"{cell!r} may have a decimal comma or one for thousands; write it with a point or with none")
     text = f"{cells.plain(cell, '.,')} {unit}" if cells.is_number(cell) else cell
     newtons = 1e3 * float(KILONEWTONS.read(text))
-    if not 0 < newtons < HEAVIEST:
-        raise ValueError(f"{cell[: cells.QUOTED_LENGTH]!r} is no weight of a vehicle; correct it")
+    if not LIGHTEST <= newtons < HEAVIEST:
+        raise ValueError(
+            f"{cell[: cells.QUOTED_LENGTH]!r} in {unit} is no weight of a vehicle; correct it, or the unit"
+        )
     return newtons

@@ -14,6 +14,7 @@ _FIRST_VEHICLE = 10.0  # s for which the deck is empty
 @options.site
 @options.output
 @click.option("--truth", type=options.FILE, help="Also write each point's true displacement to this CSV file.")
+@click.option("--trucks", type=options.FILE, help="Also write each truck's true time and weight to this CSV file.")
 @click.option("--duration", type=options.Number(1, 1e7), default=300.0, metavar="S", help="Length of the record.")
 @click.option("--rate", type=options.Number(10, 20_000), default=1000.0, metavar="HZ", help="The logger's rate.")
 @click.option("--headway", type=options.Number(0.5, 1e7), default=6.0, metavar="S", help="Mean time between vehicles.")
@@ -23,6 +24,7 @@ def simulate(
     site_file: Path,
     output: Path,
     truth: Path | None,
+    trucks: Path | None,
     duration: float,
     rate: float,
     headway: float,
@@ -38,8 +40,9 @@ def simulate(
     from spanwatch_workbench.simulator import simulation, traffic
     from spanwatch_workbench.simulator.as_built import AsBuilt
     from spanwatch_workbench.simulator.lanes import lanes_for
+    from spanwatch_workbench.simulator.true_trucks import true_trucks, write_trucks
 
-    options.refuse_overwriting([site_file], [output, truth])
+    options.refuse_overwriting([site_file], [output, truth, trucks])
     site = load(Site, site_file)
     with naming(site_file):
         beam = simulation.beam_of(site)
@@ -54,6 +57,9 @@ def simulate(
                 record.write(block.samples.times, block.samples.values)
                 if truths:
                     truths.write(block.samples.times, 1e3 * block.truth)
+        if trucks:
+            crossed = [each for each in vehicles if each.leaves(beam.length) < duration]
+            write_trucks(stack.enter_context(replacing(trucks)), true_trucks(crossed, beam.length))
     click.echo(
         f"{output}: {duration:g} s of {len(site.channels)} channels at {rate:g} Hz; {len(vehicles)} vehicles", err=True
     )

@@ -17,8 +17,9 @@ from spanwatch.tuning.records import Source
 from spanwatch.tuning.tune import tune
 from spanwatch_workbench.emulators.microstrain import CHANNELS_PER_NODE, FIRST_NODE
 from spanwatch_workbench.simulator.lanes import lanes_for
-from spanwatch_workbench.simulator.simulation import Simulated, simulate
-from spanwatch_workbench.simulator.traffic import random_traffic
+from spanwatch_workbench.simulator.simulation import simulate
+from spanwatch_workbench.simulator.traffic import Vehicle, random_traffic
+from spanwatch_workbench.simulator.true_trucks import first_in_each_direction, true_trucks
 
 NODES = {
     "south": ("a1", "a2", "s1", "s2", "s3", "s4", "s5", "s6", "t1"),
@@ -45,21 +46,24 @@ def write_site(folder: Path, seed: int) -> Site:
     text = files(__package__).joinpath("site.toml").read_text()
     path = folder / "site.toml"
     drawn = loads(Site, text, path)
-    blocks = [block.samples for block in _simulated(drawn, _TUNING_SECONDS, _TUNING_RATE, seed + 1)]
-    tuning = tune(drawn, [Source("the simulated record", list(drawn.channels), _TUNING_RATE, blocks)], lambda _: None)
+    assert drawn.beam is not None
+    vehicles = _traffic(drawn, _TUNING_SECONDS, seed + 1)
+    blocks = [block.samples for block in simulate(drawn, vehicles, _TUNING_SECONDS, _TUNING_RATE, seed + 1)]
+    source = Source("the simulated record", list(drawn.channels), _TUNING_RATE, blocks)
+    known = first_in_each_direction(true_trucks(vehicles, drawn.beam.length))
+    tuning = tune(drawn, [source], lambda _: None, known)
     path.write_text(edited(text, {key: value for key, value in tuning.changes.items() if key[0] != "events"}))
     return load(Site, path)
 
 
-def _simulated(site: Site, duration: float, rate: float, seed: int) -> list[Simulated]:
+def _traffic(site: Site, duration: float, seed: int) -> list[Vehicle]:
     assert site.beam is not None
-    vehicles = random_traffic(seed, _FIRST_VEHICLE, duration, _HEADWAY, trucks=0.6, lanes=lanes_for(site.beam))
-    return list(simulate(site, vehicles, duration, rate, seed))
+    return random_traffic(seed, _FIRST_VEHICLE, duration, _HEADWAY, trucks=0.6, lanes=lanes_for(site.beam))
 
 
 def write_records(folder: Path, site: Site, duration: float, seed: int) -> Truth:
     """Simulate `duration` seconds, write one record for each node's logger, and give the true displacements."""
-    blocks = _simulated(site, duration, _RATE, seed)
+    blocks = list(simulate(site, _traffic(site, duration, seed), duration, _RATE, seed))
     for node, channels in NODES.items():
         columns = [list(site.channels).index(name) for name in channels]
         with replacing(folder / f"{node}.csv") as file:

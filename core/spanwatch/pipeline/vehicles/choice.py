@@ -41,6 +41,15 @@ def why_not_weighed(site: Site, channels: Collection[str]) -> str | None:
     )
 
 
+def unjudged_limit_warning(site: Site, channels: Collection[str]) -> str | None:
+    """Warn if the site has a weight limit that these channels cannot judge."""
+    choice = choose_section(site, channels)
+    if not site.weighing.limit or (choice and choice.section.truck):
+        return None
+    reason = why_not_weighed(site, channels) or "the weights are relative; tune with --trucks"
+    return f"weighing.limit is not judged, as {reason}"
+
+
 def choose_section(site: Site, channels: Collection[str]) -> Choice | None:
     """Give the section of which most gauges are among `channels`, if any is of use."""
     usable = [each for each in site.weighing_sections if not each.what_has_changed(site, site.structure)]

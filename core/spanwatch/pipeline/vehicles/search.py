@@ -1,5 +1,6 @@
 """Find the vehicles in a window of strain, one after another, each where most is left unexplained."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations, pairwise
@@ -70,6 +71,13 @@ class Search:
         for middle in [each.middle for each in found.crossings]:
             found = self._reconsidered(found, middle, strain)
         return found
+
+    def rehearse(self) -> None:
+        """Find one made-up truck. That compiles the kernels, so that a node need not do it under the first real one."""
+        scale = self._scale
+        row = math.ceil(scale.half_length / scale.usual_pace)
+        truck = Crossing(scale.usual_pace, float(scale.influence.y[0]), row, 1, np.array([2 * scale.least]))
+        self.vehicles(self.fitter.strain_of([truck], slice(0, 2 * row)))
 
     def _reconsidered(self, found: Fitted, middle: float, strain: Floats) -> Fitted:
         """Try the vehicle that is nearest to this row as two if it may be two, and anew if it fits poorly."""

@@ -74,6 +74,7 @@ class Weigher:
         self._gauges = gauges
         self._searches = _Searches(site, section, seconds)
         self.scale = self._searches.of(tuple(gauges)).fitter.scale  # with all of the gauges
+        self._has_rehearsed = False
         self._windows = windows_for(self.scale)
         self._given_until = -math.inf  # the row before which an earlier window has given the trucks
 
@@ -84,6 +85,9 @@ class Weigher:
 
     def process(self, first: int, rows: Floats) -> list[Weighed]:
         """Take the rows from this one on, and give the trucks that have been found."""
+        if not self._has_rehearsed:
+            self._searches.of(tuple(self._gauges)).rehearse()
+            self._has_rehearsed = True
         return [each for window in self._windows.process(first, rows) for each in self._weigh(window)]
 
     def finish(self) -> list[Weighed]:

@@ -36,7 +36,7 @@ from spanwatch.pipeline.zeroing.gauge_filter import (
     reset,
     update,
 )
-from spanwatch.pipeline.zeroing.weighing import weighing_of
+from spanwatch.pipeline.zeroing.load_sum import load_sum_of
 from spanwatch.results.quality import Quality
 
 _SHORTEST_WINDOW = 0.5  # s, rounded up to whole periods so that the first mode averages out
@@ -78,7 +78,7 @@ class _Setup(NamedTuple):
     size: int  # samples in a window
     seconds: float  # and its length
     drift: float  # strain
-    weights: Floats  # these three are the fields of a `Weighing`
+    weights: Floats  # these three are the fields of a `LoadSum`
     uplift: float
     coupling: Floats
 
@@ -243,7 +243,7 @@ class EmptyDeckBaselines:
         self._seconds = self._size / rate
         self._drift = drift
         # The mask of present gauges comes as bytes, since an array cannot be a key.
-        self._weighing = lru_cache(64)(lambda present: weighing_of(influence, np.frombuffer(present, bool)))
+        self._load_sum = lru_cache(64)(lambda present: load_sum_of(influence, np.frombuffer(present, bool)))
         self._gauges = zeroed_structs(Gauge, len(influence))
         trend_sigma = _UNKNOWN_TREND * drift * self._seconds / DRIFT_TIME
         for gauge in self._gauges:
@@ -263,8 +263,8 @@ class EmptyDeckBaselines:
         sigmas = np.empty(strain.shape)
         flags = np.zeros(len(strain), np.uint8)
         ready = np.zeros(len(present), bool)
-        weighing = self._weighing(present.tobytes())
-        setup = _Setup(self._size, self._seconds, self._drift, *weighing)
+        load_sum = self._load_sum(present.tobytes())
+        setup = _Setup(self._size, self._seconds, self._drift, *load_sum)
         _subtract(strain, self._gauges, self._deck, setup, ready, out, sigmas, flags)
         return out, sigmas, flags
 

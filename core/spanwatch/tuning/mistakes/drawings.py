@@ -4,7 +4,7 @@ import numpy as np
 
 from spanwatch.model.build import build_model
 from spanwatch.numerics.arrays import Floats
-from spanwatch.pipeline.zeroing.weighing import weighing_of
+from spanwatch.pipeline.zeroing.load_sum import load_sum_of
 from spanwatch.sensors import GRAVITY
 from spanwatch.settings.editing import changed
 from spanwatch.tuning.mapping.learning import MapLearner
@@ -97,7 +97,7 @@ def _gauges_show_lifting(tuning: Tuning, learner: MapLearner, turned: list[str])
     gauges = [name for name in learner.gauges if name in model.shapes]
     if not gauges:
         return False
-    weights = weighing_of(model.influence(gauges), np.ones(len(gauges), bool)).weights * np.where(
+    weights = load_sum_of(model.influence(gauges), np.ones(len(gauges), bool)).weights * np.where(
         np.isin(gauges, turned), -1, 1
     )
     return rises(-tuning.recording.only(gauges).complete_runs()[0] @ weights, tuning.recording.rate)

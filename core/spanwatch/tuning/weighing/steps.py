@@ -8,7 +8,7 @@ import numpy as np
 from spanwatch.errors import InputError
 from spanwatch.model.sections import tell_speed, tell_y
 from spanwatch.numerics.arrays import Floats
-from spanwatch.pipeline.vehicles.choice import why_no_section
+from spanwatch.pipeline.vehicles.choice import unjudged_limit_warning, why_no_section
 from spanwatch.pipeline.vehicles.rating import Truck
 from spanwatch.records.trucks import KnownTruck
 from spanwatch.settings.editing import short
@@ -24,6 +24,7 @@ from spanwatch.tuning.weighing.strain import read_strain
 _LONGEST_SECTION = 120.0  # m of neighbouring spans, over which a truck's speed is taken as steady
 _TRAIN = 400.0  # m, as long as most passenger trains
 _MOSTLY = 0.6
+_CLOSE_TOGETHER = 0.2  # of their span
 _FEW_TRUCKS = 10
 _HIGH_MISFIT = 0.12
 _LIKELY_TRUCKS = (50.0, 1000.0)  # kN, of the median truck on a road
@@ -133,14 +134,21 @@ def _say_what_it_can_tell(tuning: Tuning, section: WeighingSection, trucks: int)
         tuning.notes.append(
             "the gauges lie at one x, so trucks get no speed and only a rough weight; add one a quarter span away"
         )
+    apart = float(np.ptp([place.x or 0.0 for place in places]))
+    if tell_speed(places) and apart < _CLOSE_TOGETHER * site.beam.spans[site.beam.span_number(places[0]) or 0]:
+        tuning.notes.append(
+            f"speeds rest on gauges only {apart:.3g} m apart, and are as wrong as that is; check one against a known "
+            "speed. On a truss, a chord's x is that of the joint opposite to it"
+        )
     if len(site.beam.girders) > 1 and not tell_y(places):
         tuning.notes.append("the gauges lie on one girder, so trucks get no y, and a change of lane reads as weight")
     if trucks < _FEW_TRUCKS:
         tuning.notes.append(f"the influence lines rest on few trucks ({trucks}); a longer record would improve them")
     if section.misfit > _HIGH_MISFIT and tell_speed(places):
         tuning.notes.append(f"vehicles explain the strain only to {section.misfit:.0%}; check the gauges' places")
-    if site.weighing.limit and not section.truck:
-        tuning.warnings.append("weighing.limit is not judged, as the weights are relative; tune with --trucks")
+    unjudged = unjudged_limit_warning(site, section.gauges)
+    if unjudged:
+        tuning.warnings.append(unjudged)
     is_road = site.weighing.longest < _ROAD_VEHICLES
     if is_road and section.truck and not _LIKELY_TRUCKS[0] < section.truck < _LIKELY_TRUCKS[1]:
         tuning.warnings.append(f"the median truck comes out at {section.truck:.0f} kN; check the known weights' unit")

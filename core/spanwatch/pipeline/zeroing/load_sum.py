@@ -11,22 +11,22 @@ _FELT_SHARE = 0.05  # of a gauge's largest influence: a load at a place with les
 _LEAST_LOAD = 1e-12  # of a unit load, so that nothing is divided by zero
 
 
-class Weighing(NamedTuple):
-    """How a set of gauges weighs the deck. The arrays have shape (gauges,), with 0 for a missing gauge."""
+class LoadSum(NamedTuple):
+    """How a set of gauges adds up to the load on the deck. The arrays have shape (gauges,), with 0 for a missing gauge."""
 
     weights: Floats  # they sum the gauges' strain to about the load on the deck
     uplift: float  # how far below zero a real load can take that sum, as a share of the highest
     coupling: Floats  # the least share of each gauge's strain that another one sees
 
 
-def weighing_of(influence: Floats, present: Mask) -> Weighing:
-    """Give the weighing of the `present` gauges. `influence` has shape (gauges, places), and any scale."""
+def load_sum_of(influence: Floats, present: Mask) -> LoadSum:
+    """Give the sum of the `present` gauges. `influence` has shape (gauges, places), and any scale."""
     weights = np.zeros(len(present))
     coupling = np.zeros(len(present))
     scale = np.abs(influence).max() or 1.0
     seen = influence[present] / scale
     if not seen.any():
-        return Weighing(weights, 1.0, coupling)
+        return LoadSum(weights, 1.0, coupling)
     gram = seen @ seen.T
     ridge = _RIDGE * np.eye(len(gram)) * gram.diagonal().mean()
     weights[present] = np.linalg.solve(gram + ridge, seen.sum(axis=1))
@@ -38,4 +38,4 @@ def weighing_of(influence: Floats, present: Mask) -> Weighing:
         felt = own > _FELT_SHARE * own.max()
         if felt.any():
             coupling[gauge] = (others[felt] / own[felt]).min()
-    return Weighing(weights, float(uplift), coupling)
+    return LoadSum(weights, float(uplift), coupling)
