@@ -81,7 +81,7 @@ class _Node:
 
         last_run = Checkpoint(setup.site, spool.checkpoint)
         last_run.restore(pipeline)
-        self._uplink.send(Output(events=last_run.open_events))
+        self._uplink.send(Output(events=last_run.open_events, results=last_run.restore_cycles(pipeline)))
         self._reached = last_run.reached  # ns: the end of the newest estimates
         self._checkpoint = CheckpointWriter(setup.site, pipeline)
 

@@ -20,6 +20,7 @@ from spanwatch.settings.site import DEFAULT_RATE, Site
 from spanwatch_edge.settings import NodeSettings
 from spanwatch_edge.setup import load_setup
 from spanwatch_gateway.settings import GatewaySettings, load_gateway
+from spanwatch_workbench.fatigue_output import checked_lines
 from spanwatch_workbench.files import node_channels
 
 _POORLY_SEEN = 0.25  # sigma as a share of the RMS, beyond which a point gets a warning
@@ -94,6 +95,7 @@ def _describe(site: Site, channels: Collection[str], pipeline: Pipeline, units: 
     if unverified:
         yield f"warning: {unverified}"
     yield from _levels(site, units)
+    yield from checked_lines(site, pipeline.counter.gauges if pipeline.counter else [], units)
     yield from _observability(site, plan, units)
     yield from _one_more_sensor(site, plan, channels, units)
     yield from _split_spans(site, channels)

@@ -12,6 +12,7 @@ from spanwatch.records.reader import open_record
 from spanwatch.records.record import ReadOptions
 from spanwatch.records.result_tables import ResultTable, write_events, write_exceedances
 from spanwatch.records.selection import Selection, explain_missing, match_columns
+from spanwatch.results.cycles import HourOfCycles
 from spanwatch.results.declaration import DerivedResult
 from spanwatch.results.derived import DERIVED_RESULTS
 from spanwatch.results.events import Event
@@ -59,7 +60,7 @@ def result_tables(
     tables = {}
     for result in DERIVED_RESULTS:
         path = paths.get(result.kind.name)
-        if path:
+        if path and result is not HourOfCycles:  # which are summed, and written by `write_cycles`
             file = stack.enter_context(replacing(path))
             tables[result] = ResultTable(file, result, stored and result.kind.by_node, units)
     return tables

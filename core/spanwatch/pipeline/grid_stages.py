@@ -5,6 +5,7 @@ strain against acceleration                   `AgreementMonitor`, whose verdict 
 zeroing -> estimators -> events and limits    `Estimation`, under a `Rewinder` that undoes a fault's first moments
 trucks                                        `VehicleStage`
 derived results                               each `ResultStage`
+rainflow counting                             `CycleCounter`, on the gauges as they are before zeroing
 """
 
 from collections.abc import Sequence
@@ -21,6 +22,7 @@ from spanwatch.pipeline.conditioning.feeds import Conditioned
 from spanwatch.pipeline.conditioning.health import Fault
 from spanwatch.pipeline.derived.stage import ResultStage
 from spanwatch.pipeline.estimation import Estimation
+from spanwatch.pipeline.fatigue.counting import CycleCounter
 from spanwatch.pipeline.input_errors import InputErrors
 from spanwatch.pipeline.rewind import Rewinder, Step
 from spanwatch.pipeline.vehicles.choice import choose_section
@@ -29,6 +31,7 @@ from spanwatch.results.declaration import DerivedResult
 from spanwatch.results.derived import Doubt
 from spanwatch.results.output import Output, merged
 from spanwatch.samples import GridSamples, Samples
+from spanwatch.sensors import GAUGE
 from spanwatch.settings.site import Site
 
 _LONGEST_STEP = 20.0  # s, which bounds what a fault makes run again
@@ -53,6 +56,8 @@ class GridStages:
         self._vehicles = VehicleStage(site, plan, choice, ()) if choice else None
         self._faults: list[Fault] = []  # seen at the input, and not yet reached on the grid
         self._input_errors = InputErrors(plan.main.channels, self._rate)
+        has_gauges = not set(channels).isdisjoint(site.channels_of(GAUGE))
+        self.counter = CycleCounter(site, channels, self._rate) if has_gauges and site.fatigue.enabled else None
 
     @property
     def estimation(self) -> Estimation:
@@ -64,8 +69,11 @@ class GridStages:
         return [self._inputs[column] for column in self._disagreeing]
 
     def copy(self) -> "GridStages":
-        """Give stages that go on by themselves from the present state."""
-        return deepcopy(self, {id(self._site): self._site})
+        """Give stages that go on by themselves from the present state, and whose results replace these ones'."""
+        stages = deepcopy(self, {id(self._site): self._site})
+        if stages.counter:
+            stages.counter.revision += 1
+        return stages
 
     def adopt(self, redesigned: Estimation) -> None:
         """Go on with those filters, from the present state."""
@@ -80,13 +88,24 @@ class GridStages:
         """Take note of the faults and bridged gaps in rows that are to come."""
         self._faults += [fault for fault in conditioned.faults if fault.channel in self._inputs]
         self._input_errors.add(conditioned.bridged)
+        if self.counter:
+            for _, block in conditioned.blocks:
+                self.counter.expect_start(block.first)
+            for fault in conditioned.faults:
+                self.counter.expect_fault(fault.channel, self._spoilt_from(fault), self._grid.index_from(fault.seen))
+
+    def _spoilt_from(self, fault: Fault) -> int:
+        """Give the grid index of the first row that a fault has reached."""
+        return self._grid.index_from(fault.began - _SMEAR)
 
     def process(self, blocks: list[GridSamples], flags: int) -> Output:
         """Take the next rows, and give all that they make final. `flags` are added to their quality."""
         output = merged([each for block in blocks for each in self._estimate(block, flags)])
         if self._vehicles:
             output += self._vehicles.process(output)
-        return self._with_results(replace(output, channels=tuple(blocks)))
+        output = self._with_results(replace(output, channels=tuple(blocks)))
+        cycles = self.counter.process(blocks) if self.counter else []
+        return output + Output(results=tuple(cycles)) if cycles else output
 
     def finish(self) -> Output:
         """Give what is still held back when the rows end: those that wait, and the end of any open event."""
@@ -94,7 +113,9 @@ class GridStages:
         if self._vehicles:
             output += self._vehicles.process(output) + self._vehicles.finish()
         output = self._with_results(output)
-        return output + Output(results=tuple(row for stage in self._result_stages for row in stage.finish()))
+        results = [row for stage in self._result_stages for row in stage.finish()]
+        cycles = self.counter.finish() if self.counter else []
+        return output + Output(results=(*results, *cycles))
 
     def _with_results(self, output: Output) -> Output:
         results = [row for stage in self._result_stages for row in stage.take_output(output)]
@@ -110,7 +131,7 @@ class GridStages:
             due = [fault for fault in self._faults if self._grid.index_from(fault.seen) <= first]
             self._faults = [fault for fault in self._faults if fault not in due]
             for fault in due:
-                since = self._grid.index_from(fault.began - _SMEAR)
+                since = self._spoilt_from(fault)
                 outputs.append(self._rewinder.leave_out(self._inputs.index(fault.channel), since))
                 outputs.append(Output(results=self._doubts(fault, since, first)))
             ends = [self._grid.index_from(fault.seen) for fault in self._faults]
@@ -133,6 +154,9 @@ class GridStages:
         step = replace(step, forget=(*step.forget, *returned), verdict=monitor.verdict)
         results = monitor.process(step.first, step.values, step.errors)
         step.values[:, left_out] = np.nan
+        if left_out and self.counter:
+            for name in self.disagreeing:
+                self.counter.leave_out(name, step.first, step.first + len(step.values))
         outputs = self._rewinder.process(step)
         return [*outputs, Output(results=tuple(results))] if results else outputs
 

@@ -22,6 +22,7 @@ from spanwatch.pipeline.conditioning.resample import passband
 from spanwatch.pipeline.derived.stage import ResultStage
 from spanwatch.pipeline.derived.temperatures import TemperatureMeans
 from spanwatch.pipeline.estimation import Estimation, Levels
+from spanwatch.pipeline.fatigue.counting import CycleCounter
 from spanwatch.pipeline.grid_stages import GridStages
 from spanwatch.pipeline.second_pass import SecondPass, clock_flags
 from spanwatch.records.tables import seconds_text
@@ -195,6 +196,11 @@ class Pipeline:
         if second and second.is_revising:
             return second.corrections.events.closing(events, second.stages.estimation.open_events())
         return events
+
+    @property
+    def counter(self) -> CycleCounter | None:
+        """The count of cycles, which a node saves and restores. It is None where no gauge is counted."""
+        return self._stages.counter
 
     def levels(self) -> Levels:
         """Give what has been learnt of the quiet deck, for `restore` in a later run."""

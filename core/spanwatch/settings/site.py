@@ -6,8 +6,9 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from spanwatch.settings.consistency import check_consistency
+from spanwatch.settings.fatigue import Detail, FatigueSettings, check_details
 from spanwatch.settings.instrumentation import MOST_PLACES, Instrumentation
-from spanwatch.settings.loading import Positive
+from spanwatch.settings.loading import Name, Positive
 from spanwatch.settings.processing import BaselineSettings, EstimatorSettings, EventSettings, TrackingSettings
 from spanwatch.settings.strain_maps import StrainMap, check_strain_maps
 from spanwatch.settings.structures.beam import Beam
@@ -32,6 +33,8 @@ class Site(Instrumentation):
     tracking: TrackingSettings = TrackingSettings()
     weighing: WeighingSettings = WeighingSettings()
     weighing_sections: Annotated[list[WeighingSection], Field(max_length=MOST_PLACES)] = []
+    fatigue: FatigueSettings = FatigueSettings()
+    details: Annotated[dict[Name, Detail], Field(max_length=MOST_PLACES)] = {}
 
     @property
     def structure(self) -> Structure:
@@ -54,6 +57,7 @@ class Site(Instrumentation):
             raise ValueError("estimator.load.speed: a known speed needs one girder, continuous over pins; remove it")
         check_consistency(self, self.structure, self.estimator)
         check_strain_maps(self.strain_maps)
+        check_details(self.details, self.channels, self.fatigue)
         self._check_warnings()
         self._check_former_names()
         return self

@@ -56,6 +56,7 @@ def estimate(
     Several files, or a folder of them, are joined in order of time.
     """
     from spanwatch.errors import InputError, naming
+    from spanwatch.fatigue.histogram import CycleTotals
     from spanwatch.pipeline.pipeline import Pipeline
     from spanwatch.records.record import ReadOptions
     from spanwatch.records.tables import EstimateTable
@@ -63,6 +64,7 @@ def estimate(
     from spanwatch.settings.loading import load
     from spanwatch.settings.site import Site
     from spanwatch.system.text import replacing
+    from spanwatch_workbench.fatigue_output import give_cycles
     from spanwatch_workbench.files import result_tables, select_channels, write_event_files
     from spanwatch_workbench.plots.envelope import Envelope
     from spanwatch_workbench.plots.references import References
@@ -79,6 +81,7 @@ def estimate(
         _log.warning("%s: %s", site_file, pipeline.plan.left_out_warning)
 
     reports: list[Event] = []
+    cycles = CycleTotals()
     rows = 0
     envelope = Envelope(len(pipeline.series))
     references = References(site, pipeline)
@@ -89,6 +92,7 @@ def estimate(
         tables = result_tables(stack, result_files, stored=False, units=units)
         for made in pipeline.run(selection):
             reports += made.events
+            cycles.add(made.results)
             if plot_file:
                 references.add(made)
             for result in made.results:
@@ -109,3 +113,4 @@ def estimate(
         draw_estimates(site.name, pipeline.series, envelope, references, events, plot_file, units)
     counts += _bridged(sum(pipeline.bridged_samples.values()))
     click.echo(f"{output}: {rows} samples at {pipeline.rate:g} Hz by {pipeline.plan.method}; {counts}", err=True)
+    give_cycles(site, cycles.histograms(), result_files["cycles"], units)

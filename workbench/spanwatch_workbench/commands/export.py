@@ -32,9 +32,11 @@ def export(
     from spanwatch.records.tables import EstimateTable
     from spanwatch.system.text import replacing
     from spanwatch_gateway.settings import load_gateway
+    from spanwatch_gateway.store.cycles import stored_histograms
     from spanwatch_gateway.store.events import events_of_period
     from spanwatch_gateway.store.reader import reading_site
     from spanwatch_gateway.store.results import results_during
+    from spanwatch_workbench.fatigue_output import write_cycles
     from spanwatch_workbench.files import result_tables, write_event_files
 
     setup = load_gateway(file)
@@ -48,6 +50,8 @@ def export(
         for result, result_table in result_tables(stack, result_files, stored=True, units=units).items():
             for row in results_during(reader.db, result, site, *period):
                 result_table.write(row)
+        if result_files["cycles"]:
+            write_cycles(result_files["cycles"], stored_histograms(reader.db, site, *period))
         for block in reader.estimates(*period):
             table.write(block)
             rows += len(block)
