@@ -114,11 +114,12 @@ def test_life_is_unlimited_within_the_threshold(keys, stress, is_unlimited):
 def test_too_little_time_or_too_wide_a_gate_is_said():
     weld = detail("category = 36, past_damage = 0.0")
     found = assess(weld, days_of({20e6: 1000}, days=30, share_observed=0.1, gate=90e-6))
-    assert wording.life_text(found) == "too early to say; unlimited so far"
+    assert wording.life_text(found) == "unlimited so far (provisional)"
     short, gate = wording.cautions(weld, found, "metric")
     assert "Only 3 days observed" in short
     assert "hides ranges up to 18 MPa" in gate
     assert wording.life_text(assess(weld, None)) == "not known"
+    assert "would yield steel" in wording.cautions(weld, assess(weld, days_of({900e6: 1})), "metric")[0]
 
 
 @pytest.mark.parametrize(
@@ -142,6 +143,6 @@ def test_a_mistaken_detail_is_refused_with_its_fix(keys, gauge, message):
 
 
 def test_details_reach_the_gateway_as_they_were_read():
-    site = site_with('category = "E′", modulus = "29000 ksi"')
+    site = site_with('category = "E′", modulus = "29000 ksi", since = 2030-01-01T00:00:00Z')
     assert site.details["weld"].modulus == pytest.approx(199_948, abs=1)
     assert Site.model_validate_json(describe(site)).details == site.details

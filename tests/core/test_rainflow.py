@@ -237,7 +237,7 @@ def test_estimate_writes_the_standards_example_and_judges_a_detail(tmp_path):
     assert list(rows[0]) == ["channel", "range [microstrain]", "count"]
     assert {row["channel"] for row in rows} == {"'=s1"}
     assert {round(0.021 * float(row["range [microstrain]"]), 2): float(row["count"]) for row in rows} == ASTM_COUNTS
-    assert "damage 1.46e-06 in 20 s; life left: too early to say" in said
+    assert "damage 1.46e-06 in 20 s; life left: at most 0.43 years (provisional)" in said
     assert "Eurocode category 71, divided by γMf = 1, has slope 3 down to 52.3 MPa" in said
     assert "slope 3 down to 7.59 ksi" in command("check", site, "--units", "us")
 
@@ -258,9 +258,8 @@ def test_a_measured_trains_cycles_agree_with_an_independent_count_of_the_file(sp
     site = 'name = "truss"\nbeam = { spans = [47.24], frequency = 5.4 }\npoints.mid = { x = 23.62 }\n[channels]\n'
     for name, x in places.items():
         site += f'{name} = {{ kind = "strain", unit = "strain", scale = -1, x = {x}, depth = 3.0 }}\n'
-    result = spanwatch.estimate(spanwatch.parse_site(site), {name: logged[name] for name in places}, 250)
-    for name in places:
-        found = np.repeat(1e6 * result.cycles[name].range, np.rint(2 * result.cycles[name].count).astype(int))
-        expected = independent_halves(1e6 * logged[name])
-        assert found.max() == pytest.approx(expected.max(), rel=0.02)
-        assert np.sum(found**3) == pytest.approx(np.sum(expected**3), rel=0.05)
+    record = {name: logged[name] for name in places}
+    cycles = spanwatch.estimate(spanwatch.parse_site(f"rate = 250\n{site}"), record, 250).cycles
+    for name, values in record.items():
+        found = np.repeat(1e6 * cycles[name].range, np.rint(2 * cycles[name].count).astype(int))
+        assert_same_cycles(found[::-1], independent_halves(1e6 * values))

@@ -145,5 +145,7 @@ def test_a_detail_is_served_and_its_category_can_change_without_new_data(tmp_pat
 
     restart_with("160")
     assert years_metric() == np.inf
+    restart_with(f"160, since = {EPOCH + 1800}")
+    assert fatigue_view(network.setup, {"site": "one-span"})["details"][0]["observed"] == 239 * 3600
     with pytest.raises(InputError, match="there is no site 'one'"):
         fatigue_view(network.setup, {"site": "one"})

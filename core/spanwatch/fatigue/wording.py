@@ -1,11 +1,12 @@
 """Put a detail's assessment and its assumptions into words, which are the same wherever they are shown."""
 
 from spanwatch.fatigue.assessment import Assessment
-from spanwatch.fatigue.damage import cut_off, modulus, threshold
+from spanwatch.fatigue.damage import cut_off, modulus, stress_per_strain, threshold
 from spanwatch.results.units import Units, for_people
 from spanwatch.settings.fatigue import Detail
 
 _LONGEST_LIFE = 200  # years; nobody knows the traffic beyond that, so a longer life is not spelt out
+_LARGEST_LIKELY_STRAIN = 3000e-6  # a range of 600 MPa, which no traffic causes
 _DURATIONS = ((86_400, "days"), (3600, "h"), (60, "min"))
 
 
@@ -41,7 +42,7 @@ def life_text(found: Assessment) -> str:
     """Say in a few words how long the detail has left. It is never said flatly while too little has been observed."""
     if not found.observed:
         return "not known"
-    return f"too early to say; {_years_text(found)}" if found.is_short else _years_text(found)
+    return f"{_years_text(found)} (provisional)" if found.is_short else _years_text(found)
 
 
 def _years_text(found: Assessment) -> str:
@@ -65,6 +66,8 @@ def cautions(detail: Detail, found: Assessment, units: Units) -> list[str]:
     if found.past_damage is None and not found.is_unlimited:
         fix = "the record has no dates" if detail.opened else "set `opened` or `past_damage`"
         said.append(f"The damage before counting began is not known, and is left out; {fix}.")
+    if (found.largest_range or 0) > _LARGEST_LIKELY_STRAIN * stress_per_strain(detail):
+        said.append(f"{detail.gauge} had a range that would yield steel. If it was faulty then, set `since`.")
     if found.gate > found.cut_off:
         said.append(f"The gate hides ranges up to {stress_text(found.gate, units)}, which would count.")
     return said
@@ -80,6 +83,8 @@ def assumptions(detail: Detail, units: Units) -> list[str]:
     said = [stress, *_curve(detail, units), f"Traffic {traffic}, and was alike while the gauge was not observed."]
     if detail.past_damage is not None:
         said.append(f"The damage before counting began is {detail.past_damage:g}, as stated.")
+    if detail.since:
+        said.append(f"Stored cycles before {detail.since:%Y-%m-%d %H:%M %Z} are left out.")
     if detail.opened:
         said.append(f"The same traffic{', less that growth,' if detail.growth else ''} has run since {detail.opened}.")
     return [*said, "Life ends when Miner's sum reaches 1."]

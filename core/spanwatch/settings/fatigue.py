@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 from spanwatch.errors import suggest
 from spanwatch.sensors import GAUGE
 from spanwatch.settings.channels import Channel
-from spanwatch.settings.loading import Name, NotNegative, Table
+from spanwatch.settings.loading import Moment, Name, NotNegative, Table
 from spanwatch.settings.quantities import MEGAPASCALS
 
 # AASHTO LRFD: each category's constant A in ksi³, and its constant-amplitude threshold in ksi.
@@ -67,6 +67,7 @@ class Detail(Table):
     peak_ratio: Annotated[float, Field(ge=1, le=5)] = 2.2  # the greatest range to expect, over the effective one
     opened: Annotated[int, Field(ge=1800, le=2100)] | None = None  # the year in which it first bore traffic
     past_damage: NotNegative | None = None  # Miner's sum when the counting began
+    since: Moment | None = None  # stored cycles before it are left out, as when the gauge was wrong
     growth: NotNegative = 0.0  # of the traffic in a year, as a share
 
     @property

@@ -81,9 +81,9 @@ function detailRow(detail) {
     cell(detail.life, detail.is_short ? "weak" : ""),
     cell(detail.category, ""),
     cell(detail.effective_range ? stressText(detail.effective_range) : "–"),
-    cell(counted),
+    cell(detail.observed ? counted : "–"),
     cell(detail.observed ? numberText(detail.cycles_a_day) : "–"),
-    cell(damageText(detail.damage)),
+    cell(detail.observed ? damageText(detail.damage) : "–"),
     cell(detail.observed ? durationText(detail.observed) : "–"),
   );
 }
@@ -131,7 +131,7 @@ export class Fatigue {
   draw() {
     const chosen = byId("fatigue-choice").value;
     const detail = this.answer.details.find(each => `detail ${each.name}` === chosen);
-    const gauge = this.answer.gauges.find(each => (detail ? each.channel === detail.gauge : `gauge ${each.channel}` === chosen));
+    const gauge = detail ? detail.histogram : this.answer.gauges.find(each => `gauge ${each.channel}` === chosen);
     const svg = byId("stress-ranges");
     if (gauge) drawHistogram(svg, gauge, detail);
     else svg.replaceChildren();

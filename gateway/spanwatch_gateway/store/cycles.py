@@ -5,7 +5,6 @@ one of its hours changes, and until it has been made again the hours themselves 
 """
 
 import sqlite3
-from collections.abc import Collection
 
 import numpy as np
 
@@ -59,18 +58,18 @@ def _hours(db: sqlite3.Connection, site: str, week: int, channels: list[str], st
 
 
 def stored_histograms(
-    db: sqlite3.Connection, site: str, start: int = -LATEST, end: int = LATEST, gauges: Collection[str] | None = None
+    db: sqlite3.Connection, site: str, start: int = -LATEST, end: int = LATEST, gauge: str | None = None
 ) -> dict[str, Histogram]:
-    """Sum the cycles of these `gauges`, or of all, over a period (ns). An hour that overlaps it counts whole."""
+    """Sum the cycles of one `gauge`, or of all, over a period (ns). An hour that overlaps it counts whole."""
     if not has_table(db, "cycle_weeks"):
         return {}
     parts: dict[str, list[Histogram]] = {}
     unsummed: dict[int, list[str]] = {}  # the gauges whose hours have to be read, by week
     query = "SELECT * FROM cycle_weeks WHERE site = ? AND week BETWEEN ? AND ?"
     values: list[object] = [site, start // _WEEK, end // _WEEK]
-    if gauges is not None:
-        query += f" AND channel IN ({', '.join('?' * len(gauges))})"
-        values += gauges
+    if gauge is not None:
+        query += " AND channel = ?"
+        values.append(gauge)
     for _, channel, week, observed, first, last, largest, gate, bins in db.execute(query, values).fetchall():
         if bins is not None and start <= first and last <= end:
             ranges, counts = np.frombuffer(bins, "<f8").reshape(2, -1)

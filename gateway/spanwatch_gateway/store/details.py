@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from spanwatch.fatigue.assessment import Assessment, assess
 from spanwatch.fatigue.damage import miner_damage
 from spanwatch.fatigue.histogram import Histogram
-from spanwatch.grid import LATEST
+from spanwatch.grid import LATEST, SECOND
+from spanwatch.results.cycles import HOUR
 from spanwatch.settings.fatigue import Detail
 from spanwatch_gateway.settings import GatewaySetup
 from spanwatch_gateway.store.cycles import stored_histograms
@@ -35,15 +36,22 @@ def site_details(db: sqlite3.Connection, setup: GatewaySetup, site: str) -> dict
 
 def judged_details(db: sqlite3.Connection, setup: GatewaySetup, site: str, end: int = LATEST) -> list[JudgedDetail]:
     """Judge each of a site's details by all cycles up to `end`, in ns."""
-    details = site_details(db, setup, site)
-    counted = stored_histograms(db, site, end=end, gauges={detail.gauge for detail in details.values()})
-    return [
-        JudgedDetail(name, detail, counted.get(detail.gauge), assess(detail, counted.get(detail.gauge)))
-        for name, detail in details.items()
-    ]
+    judged = []
+    for name, detail in site_details(db, setup, site).items():
+        counted = detail_cycles(db, site, detail, -LATEST, end)
+        judged.append(JudgedDetail(name, detail, counted, assess(detail, counted)))
+    return judged
+
+
+def detail_cycles(db: sqlite3.Connection, site: str, detail: Detail, start: int, end: int) -> Histogram | None:
+    """Sum a detail's cycles in the hours that overlap a period (ns), leaving out each that began before its `since`."""
+    if detail.since:
+        since = round(detail.since.timestamp()) * SECOND
+        start = max(start, -(-since // HOUR) * HOUR)
+    return stored_histograms(db, site, start, end, detail.gauge).get(detail.gauge)
 
 
 def period_damage(db: sqlite3.Connection, site: str, detail: Detail, start: int, end: int) -> float:
     """Give the damage that a detail took in the hours that overlap a period (ns), as far as they were observed."""
-    counted = stored_histograms(db, site, start, end, [detail.gauge]).get(detail.gauge)
+    counted = detail_cycles(db, site, detail, start, end)
     return miner_damage(detail, counted.ranges, counted.counts) if counted else 0.0

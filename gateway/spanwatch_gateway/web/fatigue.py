@@ -46,11 +46,12 @@ def fatigue_view(setup: GatewaySetup, given: Mapping[str, str]) -> View:
             _detail_view(judged, units) | {"period_damage": period_damage(db, site, judged.detail, start, end)}
             for judged in judged_details(db, setup, site, end)
         ]
-    return {"gauges": [_gauge_view(name, counted) for name, counted in gauges.items()], "details": details}
+    views = [{"channel": name, **_histogram_view(counted)} for name, counted in gauges.items()]
+    return {"gauges": views, "details": details}
 
 
-def _gauge_view(name: str, counted: Histogram) -> View:
-    return {"channel": name, **vars(counted), "ranges": numbers(counted.ranges), "counts": counted.counts.tolist()}
+def _histogram_view(counted: Histogram) -> View:
+    return {**vars(counted), "ranges": numbers(counted.ranges), "counts": counted.counts.tolist()}
 
 
 def _detail_view(judged: JudgedDetail, units: Units) -> View:
@@ -61,6 +62,7 @@ def _detail_view(judged: JudgedDetail, units: Units) -> View:
         "category": wording.category_text(detail),
         "stress_per_strain": stress_per_strain(detail),
         **asdict(judged.found),
+        "histogram": _histogram_view(judged.counted) if judged.counted else None,
         "life": wording.life_text(judged.found),
         "cautions": wording.cautions(detail, judged.found, units),
         "assumptions": wording.assumptions(detail, units),

@@ -14,7 +14,7 @@ from spanwatch.results.units import Units, for_people
 from spanwatch.settings.fatigue import Detail
 from spanwatch_gateway.settings import GatewaySetup
 from spanwatch_gateway.store.cycles import stored_histograms
-from spanwatch_gateway.store.details import JudgedDetail, judged_details
+from spanwatch_gateway.store.details import JudgedDetail, detail_cycles, judged_details
 from spanwatch_gateway.store.reader import SiteReader
 from spanwatch_workbench.plots.figure import BLUE, RED, plain_logs
 
@@ -33,12 +33,13 @@ class FatigueFacts:
 
     gauges: dict[str, Histogram]  # of the period
     details: list[JudgedDetail]  # by all cycles up to the period's end
+    in_period: dict[str, Histogram]  # by detail, for those that were observed
     wording = wording
 
-    def period_damage(self, detail: Detail) -> float:
+    def period_damage(self, judged: JudgedDetail) -> float:
         """Give the damage that a detail took in the period, as far as it was observed."""
-        counted = self.gauges.get(detail.gauge)
-        return miner_damage(detail, counted.ranges, counted.counts) if counted else 0.0
+        counted = self.in_period.get(judged.name)
+        return miner_damage(judged.detail, counted.ranges, counted.counts) if counted else 0.0
 
     @property
     def shortest_lived(self) -> JudgedDetail | None:
@@ -50,23 +51,23 @@ class FatigueFacts:
 def draw_stress_ranges(drawn: Figure, facts: FatigueFacts, units: Units) -> None:
     """Draw histograms of stress range, and size the figure: of the details, or else of the most strained gauges."""
     gauges = facts.gauges
-    details = [each for each in facts.details if each.detail.gauge in gauges]
-    details.sort(key=lambda each: -facts.period_damage(each.detail))
-    panels: list[tuple[str, str, Detail | None]] = [
-        (f"{each.name} ({wording.category_text(each.detail)})", each.detail.gauge, each.detail)
+    details = [each for each in facts.details if each.name in facts.in_period]
+    details.sort(key=lambda each: -facts.period_damage(each))
+    panels: list[tuple[str, Histogram, Detail | None]] = [
+        (f"{each.name} ({wording.category_text(each.detail)})", facts.in_period[each.name], each.detail)
         for each in details[:_MOST_PANELS]
     ]
     if not panels:
         names = sorted(gauges, key=lambda name: -gauges[name].counts @ gauges[name].ranges ** 3)
         steel = wording.stress_text(STEEL_MODULUS, units)
-        panels = [(f"{name}, taken as steel of {steel}", name, None) for name in names[:_GAUGE_PANELS]]
+        panels = [(f"{name}, taken as steel of {steel}", gauges[name], None) for name in names[:_GAUGE_PANELS]]
     columns = min(len(panels), 2)
     rows = -(-len(panels) // columns)
     drawn.set_figheight(0.3 + 2.3 * rows)
-    for number, (title, gauge, detail) in enumerate(panels, 1):
+    for number, (title, counted, detail) in enumerate(panels, 1):
         axes = drawn.add_subplot(rows, columns, number)
         axes.set_title(title)
-        _draw(axes, gauges[gauge], detail, units)
+        _draw(axes, counted, detail, units)
     if details:
         keys = [Patch(color=BLUE, label="counts as damage"), Patch(color=_PALE, label="too small to count")]
         drawn.legend(handles=keys, loc="outside upper right", ncols=2)
@@ -100,4 +101,6 @@ def _draw(axes: Axes, counted: Histogram, detail: Detail | None, units: Units) -
 def fatigue_facts(reader: SiteReader, setup: GatewaySetup, start: int, end: int) -> FatigueFacts:
     """Gather the facts of the reader's site from `start` to `end`, in ns."""
     gauges = stored_histograms(reader.db, reader.site, start, end)
-    return FatigueFacts(gauges, judged_details(reader.db, setup, reader.site, end))
+    details = judged_details(reader.db, setup, reader.site, end)
+    in_period = {each.name: detail_cycles(reader.db, reader.site, each.detail, start, end) for each in details}
+    return FatigueFacts(gauges, details, {name: counted for name, counted in in_period.items() if counted})
