@@ -59,8 +59,8 @@ def row(text: str, headway: float) -> list[str]:
     seen = [(true, found) for true, found in pairs if found]
     ok = [(true, found) for true, found in seen if found.quality == "ok"]
     judged = ok or seen
-    errors = np.array([found.gross / true.gross - 1 for true, found in judged])
-    sigmas = np.array([found.sigma / true.gross for true, found in judged])
+    errors = np.array([(found.gross or 0) / true.gross - 1 for true, found in judged])
+    sigmas = np.array([(found.sigma or 0) / true.gross for true, found in judged])
     speeds = [found.speed / true.speed - 1 for true, found in judged if found.speed]
     return [
         str(len(pairs)),

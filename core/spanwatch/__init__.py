@@ -24,8 +24,11 @@ if TYPE_CHECKING:
     )
     from spanwatch.api_trucks import GirderShare, NeutralAxis, Vehicle
     from spanwatch.errors import InputError
+    from spanwatch.fatigue.public import Cycles, DetailAssessment
 
 __all__ = [
+    "Cycles",
+    "DetailAssessment",
     "Event",
     "Exceedance",
     "GirderShare",

@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from spanwatch.api_trucks import GirderShare, NeutralAxis, Vehicle, known_trucks, offered_fields
 from spanwatch.errors import InputError, naming, suggest
+from spanwatch.fatigue.histogram import CycleTotals
+from spanwatch.fatigue.public import Cycles, DetailAssessment, public_cycles, public_details
 from spanwatch.grid import SECOND
 from spanwatch.identification import site_modes
 from spanwatch.identification.modes import Options
@@ -109,6 +111,8 @@ class Result:
         self, block: Estimates, reports: Sequence[events.Event], results: Sequence[DerivedResult] = ()
     ) -> None:
         self._block = block
+        self.cycles: dict[str, Cycles] = {}  # by gauge
+        self.details: dict[str, DetailAssessment] = {}
         self.time: Floats = block.times / SECOND
         ordered = sorted(reports, key=lambda event: (event.start, event.point))
         self.events = [Event(**_in_seconds(event)) for event in ordered if event.is_movement]
@@ -204,7 +208,14 @@ def estimate(site: Site, channels: Mapping[str, ArrayLike], rate: float, *, lag:
     if not estimates:
         raise InputError("channels: too short to give a single estimate")
     reports = final_reports(event for output in outputs for event in output.events)
-    return Result(estimates[0], reports, [row for output in outputs for row in output.results])
+    rows = [row for output in outputs for row in output.results]
+    result = Result(estimates[0], reports, rows)
+    totals = CycleTotals()
+    totals.add(rows)
+    histograms = totals.histograms()
+    result.cycles = public_cycles(histograms)
+    result.details = public_details(site, histograms)
+    return result
 
 
 def tune(

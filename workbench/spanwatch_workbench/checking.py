@@ -11,9 +11,10 @@ from spanwatch.model.placement import suggest_sensors
 from spanwatch.model.targets import anchor_of
 from spanwatch.pipeline.agreement.verdict import unverified_warning
 from spanwatch.pipeline.pipeline import Pipeline
+from spanwatch.pipeline.vehicles.choice import choose_section, unjudged_limit_warning, why_not_weighed
 from spanwatch.results.events import LIMIT_KINDS
 from spanwatch.results.units import FOOT, Units, for_people
-from spanwatch.sensors import ACCELEROMETER
+from spanwatch.sensors import ACCELEROMETER, GAUGE
 from spanwatch.settings.loading import Document, load, parse_toml, read_text
 from spanwatch.settings.places import Place
 from spanwatch.settings.site import DEFAULT_RATE, Site
@@ -95,6 +96,7 @@ def _describe(site: Site, channels: Collection[str], pipeline: Pipeline, units: 
     if unverified:
         yield f"warning: {unverified}"
     yield from _levels(site, units)
+    yield from _weighing(site, plan.main.channels, units)
     yield from checked_lines(site, pipeline.counter.gauges if pipeline.counter else [], units)
     yield from _observability(site, plan, units)
     yield from _one_more_sensor(site, plan, channels, units)
@@ -111,6 +113,21 @@ def _levels(site: Site, units: Units) -> Iterator[str]:
                 parts.append(f"{title} {factor * level:.5g} {unit}")
         if parts:
             yield f"point {point}: {', '.join(parts)}"
+
+
+def _weighing(site: Site, inputs: Collection[str], units: Units) -> Iterator[str]:
+    """Say whether trucks are weighed, on which gauges, and against what limit."""
+    choice = choose_section(site, inputs)
+    unit, factor = for_people("N", units, "kN")
+    if choice:
+        weights = f"in {unit}" if choice.section.truck else "relative to the median truck"
+        limit = f", limit {1e3 * factor * site.weighing.limit:.4g} {unit}" if site.weighing.limit else ""
+        yield f"trucks: weighed {weights} on {', '.join(choice.gauges)}, at point {choice.point}{limit}"
+    unjudged = unjudged_limit_warning(site, inputs)
+    if unjudged:
+        yield f"warning: {unjudged}"
+    elif not choice and site.channels_of(GAUGE):
+        yield f"trucks: not weighed, as {why_not_weighed(site, inputs)}"
 
 
 def _place_text(place: Place, units: Units) -> str:

@@ -53,7 +53,7 @@ class GridStages:
         self._rewinder = Rewinder(Estimation(site, plan), self._rate)
         self._result_stages = result_stages
         choice = choose_section(site, self._inputs)
-        self._vehicles = VehicleStage(site, plan, choice, ()) if choice else None
+        self._vehicles = VehicleStage(site, plan, choice) if choice else None
         self._faults: list[Fault] = []  # seen at the input, and not yet reached on the grid
         self._input_errors = InputErrors(plan.main.channels, self._rate)
         has_gauges = not set(channels).isdisjoint(site.channels_of(GAUGE))

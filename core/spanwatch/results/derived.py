@@ -4,9 +4,10 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
+from spanwatch.results.cycles import HourOfCycles
 from spanwatch.results.declaration import DerivedResult, ResultKind
 from spanwatch.results.fields import Measured, Time
-from spanwatch.results.vehicles import GirderShare, NeutralAxis, Vehicle
+from spanwatch.results.vehicles import GirderShare, NeutralAxis, StrainRange, Vehicle
 from spanwatch.settings.loading import Name, NotNegative, Positive
 from spanwatch.settings.structures.structure import MOST_MODES
 
@@ -69,4 +70,6 @@ DERIVED_RESULTS: tuple[type[DerivedResult], ...] = (
     Vehicle,
     GirderShare,
     NeutralAxis,
+    StrainRange,
+    HourOfCycles,
 )

@@ -127,6 +127,12 @@ KILONEWTONS = Quantity(
 NEWTON_SQUARE_METRES = Quantity(
     _products(2), "nm2", 'is no EI; give a bare number of N m², or text such as "3e9 kip in2" or "9000 MN m2"'
 )
+_PSI = _POUND / _INCH**2  # Pa
+MEGAPASCALS = Quantity(
+    {"mpa": Fraction(10**6), "n/mm2": Fraction(10**6), "gpa": Fraction(10**9), "psi": _PSI, "ksi": 1000 * _PSI},
+    "mpa",
+    'is no modulus; give a bare number of MPa, or text such as "200 GPa" or "29000 ksi"',
+)
 
 InMetres = BeforeValidator(METRES.read)
 InMillimetres = BeforeValidator(MILLIMETRES.read)

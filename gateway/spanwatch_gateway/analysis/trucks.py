@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from statistics import median
 from typing import Literal, NamedTuple
 
+from spanwatch.results.quality import Quality
 from spanwatch.results.well_weighed import is_well_weighed
 
 HEAVIEST = 10  # trucks that are listed
@@ -136,16 +137,16 @@ def lone_times(trucks: Iterable[Crossing]) -> set[int]:
 def medians(trucks: Sequence[Crossing], lone: set[int], readings: Iterable[Reading], step: int) -> list[Median]:
     """Give each trend's median in each `step` (ns): the weight of all `ok` trucks, and the rest of the lone ones."""
     values: dict[tuple[Trended, int], list[float]] = defaultdict(list)
-    lanes = {}  # of the lone trucks that are `ok`, by time
+    # A node gives shares and axes only where they can be trusted, which takes no weight.
+    lanes = {
+        truck.time: truck.lane for truck in trucks if truck.time in lone and not truck.quality & Quality.INCONSISTENT
+    }
     for truck in trucks:
         if not is_well_weighed(truck.quality):
             continue
         is_relative = truck.gross is None
         values[Trended("weight", "", truck.lane, is_relative), truck.time // step].append(truck.weight)
-        if truck.time not in lone:
-            continue
-        lanes[truck.time] = truck.lane
-        if truck.deflection is not None and truck.weight > 0:
+        if truck.time in lone and truck.deflection is not None and truck.weight > 0:
             standard = 1.0 if is_relative else STANDARD_WEIGHT
             trend = Trended("deflection", truck.point, truck.lane, is_relative)
             values[trend, truck.time // step].append(truck.deflection * standard / truck.weight)

@@ -2,6 +2,7 @@
 import { Agreement } from "./agreement.js";
 import { Deflection } from "./deflection.js";
 import { Events } from "./events.js";
+import { Fatigue } from "./fatigue.js";
 import { Frequencies } from "./frequencies.js";
 import { Limits } from "./limits.js";
 import { Nodes } from "./nodes.js";
@@ -78,6 +79,7 @@ function show(site) {
     nodes: new Nodes(site, clock),
     trucks: new Trucks(site, trucks => parts.events.trucks.take(trucks)),
     frequencies: new Frequencies(site),
+    fatigue: new Fatigue(site),
     agreement: new Agreement(site, () => parts.deflection.fetch()),
   };
   let stream = null;
@@ -152,6 +154,7 @@ function show(site) {
   });
   every(5, () => parts.agreement.poll());
   every(30, () => parts.events.refresh());
+  every(5, () => parts.fatigue.poll());
   every(10, () => parts.nodes.refresh());
   every(10, () => parts.trucks.poll());
   every(120, () => document.hidden || parts.trucks.refresh());

@@ -46,6 +46,10 @@ export const inUnit = unit => ({ "N m": system.moment, N: system.weight }[unit] 
 // Give the unit in which a quantity is shown, such as "speed" or "place", and the factor to it.
 export const unitOf = quantity => system[quantity];
 
+export const chosenUnits = chosen;
+// The unit in which a stress is shown, and the factor to it from Pa.
+export const stressUnit = chosen === "us" ? { name: "ksi", factor: (FOOT / 12) ** 2 / KIP } : { name: "MPa", factor: 1e-6 };
+
 // Write a distance along or across the structure, which is given in m.
 export const placeText = metres => `${Number((metres * system.place.factor).toFixed(2))} ${system.place.name}`;
 

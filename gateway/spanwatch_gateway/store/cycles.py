@@ -11,7 +11,7 @@ import numpy as np
 from spanwatch.fatigue.histogram import Histogram, Row, histogram_of, summed
 from spanwatch.grid import DAY, LATEST
 from spanwatch.results.cycles import HOUR, HourOfCycles
-from spanwatch_gateway.store.results import add_results, has_table
+from spanwatch_gateway.store.results import add_result, has_table
 
 _WEEK = 7 * DAY
 _SUMMED_AT_ONCE = 4  # weeks of one gauge, so that a long backlog does not hold up intake
@@ -32,7 +32,7 @@ def add_cycles(db: sqlite3.Connection, site: str, node: str, row: HourOfCycles) 
         WHERE site = ? AND time = ? AND node = ? AND channel = ? AND (elapsed, revision) > (?, ?)"""
     if db.execute(later, (site, row.time, node, row.channel, row.elapsed, row.revision)).fetchone():
         return
-    add_results(db, site, node, [row])
+    add_result(db, site, node, row)
     key = site, row.channel, row.time // _WEEK
     db.execute("REPLACE INTO cycle_weeks (site, channel, week) VALUES (?, ?, ?)", key)
     if row.end % HOUR == 0:

@@ -45,10 +45,15 @@ def judged_details(db: sqlite3.Connection, setup: GatewaySetup, site: str, end: 
 
 def detail_cycles(db: sqlite3.Connection, site: str, detail: Detail, start: int, end: int) -> Histogram | None:
     """Sum a detail's cycles in the hours that overlap a period (ns), leaving out each that began before its `since`."""
-    if detail.since:
-        since = round(detail.since.timestamp()) * SECOND
-        start = max(start, -(-since // HOUR) * HOUR)
-    return stored_histograms(db, site, start, end, detail.gauge).get(detail.gauge)
+    return stored_histograms(db, site, counted_from(detail, start), end, detail.gauge).get(detail.gauge)
+
+
+def counted_from(detail: Detail, start: int) -> int:
+    """Give `start`, or the first whole hour after the detail's `since` if that is later. Both are in ns."""
+    if not detail.since:
+        return start
+    since = round(detail.since.timestamp()) * SECOND
+    return max(start, -(-since // HOUR) * HOUR)
 
 
 def period_damage(db: sqlite3.Connection, site: str, detail: Detail, start: int, end: int) -> float:

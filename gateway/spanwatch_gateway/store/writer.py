@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from spanwatch.grid import SECOND, Grid
 from spanwatch.numerics.arrays import stretches_where
+from spanwatch.results.cycles import HourOfCycles
 from spanwatch.results.declaration import DerivedResult, WithdrawableResult
 from spanwatch.results.derived import Doubt
 from spanwatch.results.quality import Quality
@@ -14,6 +15,7 @@ from spanwatch.results.series import Estimates
 from spanwatch.wire.messages import CONTENT, Batch, Content, Hello, decode, encode
 from spanwatch_gateway.failover.ranking import Ranking
 from spanwatch_gateway.revision import Revised
+from spanwatch_gateway.store.cycles import add_cycles
 from spanwatch_gateway.store.doubts import is_covered
 from spanwatch_gateway.store.events import add_sighting, first_sighting
 from spanwatch_gateway.store.notes import add_note
@@ -126,7 +128,10 @@ class Writer:
             return add_or_withdraw(self._db, origin, result)
         if is_covered(self._db, origin.site, origin.node, result):
             return False
-        add_result(self._db, origin.site, origin.node, result)
+        if isinstance(result, HourOfCycles):
+            add_cycles(self._db, origin.site, origin.node, result)
+        else:
+            add_result(self._db, origin.site, origin.node, result)
         if isinstance(result, Doubt):
             doubted = origin.site, result.point, result.time, result.end
             self._db.execute("INSERT OR IGNORE INTO unreconciled VALUES (?, ?, ?, ?)", doubted)

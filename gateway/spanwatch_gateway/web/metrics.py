@@ -17,6 +17,7 @@ from spanwatch_gateway.shared_state import LimitStatus, SharedState, Snapshot
 from spanwatch_gateway.store.modes import last_residual
 from spanwatch_gateway.store.notes import changed_modes
 from spanwatch_gateway.store.opening import reading
+from spanwatch_gateway.web.fatigue import fatigue_metrics
 
 _COUNTERS = {
     "stored_batches_total": "Batches written to the store.",
@@ -74,6 +75,7 @@ class GatewayCollector(Collector):
         yield from _limit_metrics(snapshot.limits)
         yield from _weight_metrics(snapshot)
         yield from self._mode_metrics(snapshot.nodes)
+        yield from fatigue_metrics(self._setup)
         # An absent node's last metrics would pass for current ones.
         yield from metric_families((n.site, n.node, n.metrics) for n in snapshot.nodes if n.state != "offline")
 

@@ -16,6 +16,7 @@ from spanwatch_gateway.settings import GatewaySetup
 from spanwatch_gateway.shared_state import SharedState
 from spanwatch_gateway.views import node_view
 from spanwatch_gateway.web import truck_queries
+from spanwatch_gateway.web.fatigue import fatigue_view
 from spanwatch_gateway.web.guard import guard, host_guard
 from spanwatch_gateway.web.metrics import GatewayCollector
 from spanwatch_gateway.web.parameters import Parameters
@@ -145,6 +146,7 @@ def application(setup: GatewaySetup, shared: SharedState) -> web.Application:
         routes[f"/api/{result.kind.name}"] = _json_handler(partial(queries.results, result), query_workers)
     for query in (truck_queries.vehicles, truck_queries.trucks):  # the first takes the place of the declared route
         routes[f"/api/{query.__name__}"] = _json_handler(partial(query, setup), query_workers)
+    routes["/api/fatigue"] = _json_handler(partial(fatigue_view, setup), query_workers)
     routes |= {route: _file_handler(path) for route, path in _static_files().items()}
     token = setup.token()
     app = web.Application(middlewares=[guard(token)])

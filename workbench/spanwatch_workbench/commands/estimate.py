@@ -1,6 +1,7 @@
 """`spanwatch estimate` runs a node's pipeline on a record."""
 
 import logging
+from collections.abc import Collection
 from contextlib import ExitStack
 from datetime import tzinfo
 from pathlib import Path
@@ -14,6 +15,7 @@ from spanwatch_workbench.commands.result_files import WritesResults
 
 if TYPE_CHECKING:
     from spanwatch.records.record import DateOrder
+    from spanwatch.settings.site import Site
 
 _log = logging.getLogger(__name__)
 
@@ -21,6 +23,22 @@ _log = logging.getLogger(__name__)
 def _bridged(count: int) -> str:
     """Word the end of the closing line, for `count` lost samples of all channels together."""
     return f"; {count} lost {'sample' if count == 1 else 'samples'} bridged" if count else ""
+
+
+def _check_weighing(site_file: Path, site: "Site", inputs: Collection[str], files: dict[str, Path | None]) -> None:
+    """Refuse to write an empty list of trucks where none can be weighed, and warn where weights are not in kN."""
+    from spanwatch.errors import InputError
+    from spanwatch.pipeline.vehicles.choice import choose_section, unjudged_limit_warning, why_not_weighed
+
+    asked = [f"--{name}" for name in ("vehicles", "shares", "axes", "ranges") if files[name]]
+    choice = choose_section(site, inputs)
+    if asked and not choice:
+        raise InputError(f"{site_file}: {asked[0]} has no trucks to write, as {why_not_weighed(site, inputs)}")
+    unjudged = unjudged_limit_warning(site, inputs)
+    if unjudged:
+        _log.warning("%s: %s", site_file, unjudged)
+    elif files["vehicles"] and choice and not choice.section.truck:
+        _log.warning("%s: weights are relative to the median truck, and gross is empty; tune with --trucks", site_file)
 
 
 @click.command(cls=WritesResults, offline=True)
@@ -61,6 +79,7 @@ def estimate(
     from spanwatch.records.record import ReadOptions
     from spanwatch.records.tables import EstimateTable
     from spanwatch.results.events import Event, final_reports
+    from spanwatch.results.vehicles import Vehicle
     from spanwatch.settings.loading import load
     from spanwatch.settings.site import Site
     from spanwatch.system.text import replacing
@@ -79,10 +98,12 @@ def estimate(
         pipeline = Pipeline(site, selection.columns, selection.record.rate)
     if pipeline.plan.left_out_warning:
         _log.warning("%s: %s", site_file, pipeline.plan.left_out_warning)
+    _check_weighing(site_file, site, pipeline.plan.main.channels, result_files)
 
     reports: list[Event] = []
     cycles = CycleTotals()
     rows = 0
+    trucks = 0
     envelope = Envelope(len(pipeline.series))
     references = References(site, pipeline)
     if plot_file and references.unplaced:
@@ -93,6 +114,7 @@ def estimate(
         for made in pipeline.run(selection):
             reports += made.events
             cycles.add(made.results)
+            trucks += sum(isinstance(result, Vehicle) for result in made.results)
             if plot_file:
                 references.add(made)
             for result in made.results:
@@ -111,6 +133,7 @@ def estimate(
         from spanwatch_workbench.plots.estimates import draw_estimates
 
         draw_estimates(site.name, pipeline.series, envelope, references, events, plot_file, units)
+    counts += f"; {trucks} {'truck' if trucks == 1 else 'trucks'}" if result_files["vehicles"] else ""
     counts += _bridged(sum(pipeline.bridged_samples.values()))
     click.echo(f"{output}: {rows} samples at {pipeline.rate:g} Hz by {pipeline.plan.method}; {counts}", err=True)
     give_cycles(site, cycles.histograms(), result_files["cycles"], units)

@@ -26,6 +26,7 @@ from spanwatch_gateway.store.overview import Overview, overview
 from spanwatch_gateway.store.reader import SiteReader, last_hellos
 from spanwatch_gateway.store.renames import present_names
 from spanwatch_workbench.report.agreement import AgreementFacts, agreement_facts
+from spanwatch_workbench.report.fatigue import FatigueFacts, fatigue_facts
 from spanwatch_workbench.report.limits import LimitFacts, limit_facts
 from spanwatch_workbench.report.results import ResultFacts, result_facts
 from spanwatch_workbench.report.trucks import TruckFacts, truck_facts
@@ -100,6 +101,7 @@ class Facts:
     results: list[ResultFacts]
     agreement: AgreementFacts
     trucks: TruckFacts
+    fatigue: FatigueFacts
 
 
 def gather(reader: SiteReader, setup: GatewaySetup, start: int, end: int) -> Facts:
@@ -180,6 +182,7 @@ def gather(reader: SiteReader, setup: GatewaySetup, start: int, end: int) -> Fac
         results=result_facts(db, asked),
         agreement=agreement_facts(reader, start, end),
         trucks=truck_facts(db, setup, asked, all_events),
+        fatigue=fatigue_facts(reader, setup, asked.start, asked.end),
     )
 
 

@@ -17,6 +17,7 @@ from spanwatch_gateway.store.overview import Overview
 from spanwatch_gateway.store.summaries import MINUTE
 from spanwatch_workbench.plots.figure import BLUE, GREY, ORANGE, RED, figure
 from spanwatch_workbench.report.facts import Facts
+from spanwatch_workbench.report.fatigue import draw_stress_ranges
 
 _AMBER = "#c99700"  # of a warning level
 _VIOLET = "#8e6bb8"  # of values without the slow part, as on the dashboard
@@ -158,3 +159,9 @@ def _draw_mode(by_time: Axes, by_temperature: Axes, facts: Facts, number: int, u
     by_time.set(title=f"Mode {number}", ylabel="Hz", ylim=(0.998 * lowest, 1.002 * highest))
     by_temperature.locator_params(axis="x", nbins=4)
     date_axis(by_time, facts)
+
+
+def stress_ranges(facts: Facts, units: Units) -> str:
+    with figure(9, 3) as drawn:
+        draw_stress_ranges(drawn, facts.fatigue, units)
+        return data_url(drawn)

@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass
 
+from spanwatch.results.cycles import HourOfCycles
 from spanwatch.results.declaration import ResultField, ResultKind, fields_of
 from spanwatch.results.derived import DERIVED_RESULTS, Agreement, Doubt
-from spanwatch.results.vehicles import GirderShare, NeutralAxis, Vehicle
+from spanwatch.results.vehicles import GirderShare, NeutralAxis, StrainRange, Vehicle
 from spanwatch_gateway.store.filters import Filter
 from spanwatch_gateway.store.opening import Connection
 from spanwatch_gateway.store.results import ResultSummary, summarise_results
 
-_WITH_OWN_SECTION = (Agreement, Doubt, Vehicle, GirderShare, NeutralAxis)
+_WITH_OWN_SECTION = (Agreement, Doubt, Vehicle, GirderShare, NeutralAxis, StrainRange, HourOfCycles)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The pipeline's stage that weighs trucks, and ties each to the deflection that it caused."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -29,11 +29,12 @@ _MILLISECOND = SECOND // 1000
 
 
 class VehicleStage:
-    """This weighs on the chosen section. It gives the strain range under each truck for the `watched` gauges."""
+    """This weighs on the chosen section. It gives the strain range under each truck for the gauges of details."""
 
-    def __init__(self, site: Site, plan: Plan, choice: Choice, watched: Collection[str]) -> None:
+    def __init__(self, site: Site, plan: Plan, choice: Choice) -> None:
         assert site.beam is not None
         inputs = list(plan.main.channels)
+        watched = {detail.gauge for detail in site.details.values()}
         self._choice = choice
         self._limit = site.weighing.limit  # kN
         self._grid = Grid(plan.main.rate)

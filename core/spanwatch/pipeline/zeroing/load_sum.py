@@ -12,7 +12,7 @@ _LEAST_LOAD = 1e-12  # of a unit load, so that nothing is divided by zero
 
 
 class LoadSum(NamedTuple):
-    """How a set of gauges adds up to the load on the deck. The arrays have shape (gauges,), with 0 for a missing gauge."""
+    """How gauges add up to the load on the deck. The arrays have shape (gauges,), with 0 for a missing gauge."""
 
     weights: Floats  # they sum the gauges' strain to about the load on the deck
     uplift: float  # how far below zero a real load can take that sum, as a share of the highest
