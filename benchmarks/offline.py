@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import reference
+from click.testing import CliRunner
 from filterpy.kalman import KalmanFilter
 from kernels import DELAY, RATIO, TAPS
 from rig import Rig, watched
@@ -24,6 +25,7 @@ from spanwatch.pipeline.derived.events import EventDetector
 from spanwatch.pipeline.zeroing.zeroing import Zeroing
 from spanwatch.records.record import ReadOptions
 from spanwatch.records.selection import Selection
+from spanwatch_workbench.cli import main
 from spanwatch_workbench.files import select_channels
 
 _SHORT, _HOUR = 10, 3600  # s
@@ -113,3 +115,19 @@ def estimate(folder: Path) -> Iterator[str]:
             speed = (hours * _HOUR - _SHORT) / (cpu - startup)
             yield f"{hours} h: {cpu - startup:.1f} s of CPU, {speed:.0f} times real time, {peak:.0f} MB"
     yield from _beside_a_script(folder)
+
+
+def traffic(folder: Path) -> Iterator[str]:
+    """The cost of counting cycles and weighing trucks, as the same `estimate` with both and with neither."""
+    record = reference.write_windaq(folder / "record.wdh", _HOUR)
+    (folder / "with.toml").write_text(reference.weighing_site_file())
+    (folder / "without.toml").write_text(reference.site_file() + "\n[fatigue]\nenabled = false\n")
+
+    def run(site: str, *flags: object) -> None:
+        arguments = ["estimate", folder / site, record, "-o", folder / "out.csv", *flags]
+        CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+    files = "--vehicles", folder / "vehicles.csv", "--cycles", folder / "cycles.csv"
+    both, neither = least_cpu(lambda: run("with.toml", *files), lambda: run("without.toml"), rounds=3)
+    trucks = len((folder / "vehicles.csv").read_text().splitlines()) - 1
+    yield f"an hour with {trucks} trucks: {both:.2f} s, and {neither:.2f} s with neither: {both / neither - 1:.0%} more"

@@ -15,12 +15,16 @@ from spanwatch.results.events import Event
 from spanwatch.results.output import Output
 from spanwatch.results.series import Estimates, joined
 from spanwatch.samples import Samples
+from spanwatch.settings.editing import Changes, edited
 from spanwatch.settings.loading import loads
 from spanwatch.settings.site import Site
 from spanwatch.system.text import replacing
+from spanwatch.tuning.records import Source
+from spanwatch.tuning.tune import tune
 from spanwatch_workbench.emulators.windaq import Layout
 from spanwatch_workbench.simulator.simulation import Simulated, simulate
 from spanwatch_workbench.simulator.traffic import random_traffic
+from spanwatch_workbench.simulator.true_trucks import first_in_each_direction, true_trucks
 
 RATE, OUTPUT_RATE = 1000, 100  # Hz
 LOOP = 300  # s of traffic that are simulated; longer loads repeat them
@@ -57,6 +61,18 @@ SITE = loads(Site, site_file(), Path("site.toml"))
 def _simulated() -> list[Simulated]:
     """The deck is empty at both ends, so that the record can follow itself."""
     return list(simulate(SITE, random_traffic(0, 10.0, LOOP - 20.0), LOOP, RATE))
+
+
+@cache
+def weighing_site_file() -> str:
+    """Give the site with influence lines that known trucks have calibrated, and with a fatigue detail."""
+    vehicles = random_traffic(1, 10.0, LOOP - 20.0)
+    blocks = [block.samples for block in simulate(SITE, vehicles, LOOP, OUTPUT_RATE, 1)]
+    assert SITE.beam is not None
+    known = first_in_each_direction(true_trucks(vehicles, SITE.beam.length))
+    tuning = tune(SITE, [Source("record", list(SITE.channels), OUTPUT_RATE, blocks)], lambda _: None, known)
+    sections: Changes = {("weighing_sections",): tuning.changes["weighing_sections",]}
+    return edited(site_file() + '\n[details]\nweld = { gauge = "s5", category = 71 }\n', sections)
 
 
 def first_samples() -> Samples:

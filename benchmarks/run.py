@@ -10,6 +10,7 @@ from pathlib import Path
 ROWS = {  # each is a function of that name in the module given here
     "kernels": "kernels",
     "estimate": "offline",
+    "traffic": "offline",
     "startup": "node",
     "live": "node",
     "backlog": "backlog",

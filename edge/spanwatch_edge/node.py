@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from spanwatch.pipeline.vehicles.choice import unjudged_limit_warning
 from spanwatch.results.output import Output
 from spanwatch.results.quality import CHANNEL_STATES, Quality
 from spanwatch.samples import GridSamples, unbroken
@@ -65,6 +66,9 @@ class _Node:
         outputs = setup.outputs(pipeline)
         self._setup = setup
         self._pipeline = pipeline
+        unjudged = unjudged_limit_warning(setup.site, pipeline.plan.main.channels)
+        if unjudged:
+            _log.warning("%s", unjudged)
         self._metrics = NodeMetrics(setup.site.name, settings.node, list(setup.site.points))
         stack.enter_context(serving(self._metrics, settings.metrics))
         self._tracker = stack.enter_context(closing(ModeTracker(setup.site, pipeline)))

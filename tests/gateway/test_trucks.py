@@ -10,12 +10,14 @@ from spanwatch.errors import InputError
 from spanwatch.results.derived import Doubt
 from spanwatch.results.events import Event
 from spanwatch.results.output import Output
+from spanwatch.results.vehicles import StrainRange
 from spanwatch.settings.weighing import WeighingSettings
 from spanwatch_edge.monitoring.truck_metrics import TruckMetrics
 from spanwatch_edge.uplink.batching import Batcher
 from spanwatch_gateway.web import truck_queries
 from spanwatch_workbench.terminal import LiveTables
 from support.cluster import metric
+from support.cycles import counter_of, feed
 from support.network import EPOCH, Network, at
 from support.sender import LIMITED, Sender, metrics_page, report
 from support.sites import command, table
@@ -258,6 +260,23 @@ def test_the_report_has_one_section_on_trucks(network):
         assert words in page
     assert "Limits were exceeded" not in page
     assert not re.search("<h2>(Vehicles|Girders|Neutral)", page)
+
+
+@pytest.mark.slow
+def test_the_report_gives_the_share_of_damage_that_the_heaviest_trucks_did(network):
+    """Two of twenty trucks have twice the range, and so eight times the damage. A light one runs beside the first."""
+    node = Sender(network, text=f'{WEIGHING}\n[details]\nweld = {{ gauge = "s1", category = "E" }}')
+    node.measures(0, 60)
+    weights = [400, 400, *[200] * 18]
+    trucks = [truck(10 * i + 5, weight) for i, weight in enumerate(weights)]
+    ranges = [StrainRange(time=each.time, channel="s1", range=1e-9 * each.gross) for each in trucks]
+    beside = truck(5.5, 100)
+    gives(node, *trucks, *ranges, beside, ranges[0].model_copy(update={"time": beside.time}))
+    counter = counter_of()
+    strain = [value for weight in weights for value in (0, weight)] + [0]
+    gives(node, *feed(counter, strain, first=100 * EPOCH), *counter.finish())
+    row = report(network).partition("Share of the fatigue damage")[2].partition("</table>")[0]
+    assert re.findall(r">([^<>]*)</td>", row) == ["weld", "70.6 %", "50 %", "100 %", "21"]
 
 
 def test_the_table_of_any_result_takes_unknown_values_and_units_of_its_own(network, monkeypatch):

@@ -1,14 +1,11 @@
 """`tune` learns how strain maps to deflection, with drawings, with wrong ones and with none."""
 
-import io
 import re
-import zipfile
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from matplotlib.image import imread
-from scipy import signal
 
 import spanwatch
 from spanwatch.errors import InputError
@@ -20,7 +17,8 @@ from spanwatch.tuning.wander import measure_wander
 from spanwatch_workbench.simulator.as_built import AsBuilt
 from spanwatch_workbench.simulator.traffic import random_traffic
 from support.decks import AS_ONE_BEAM, FOUR_GIRDERS, ONE_GIRDER, RATE, traffic_on, tuned, tuning_of, without_places
-from support.sites import ONE_SPAN, Outcome, command, only, samples_of, shared, simulated, site_of
+from support.sites import ONE_SPAN, Outcome, command, only, samples_of, simulated, site_of
+from support.truss import truss
 
 NO_MODEL = without_places(FOUR_GIRDERS)
 WITH_LASER = FOUR_GIRDERS + 'laser = { kind = "displacement", unit = "mm", x = 15.0, y = 2.9 }\n'
@@ -169,16 +167,6 @@ def test_check_puts_one_more_sensor_where_nothing_is_measured(tmp_path):
     (tmp_path / "site.toml").write_text(two_spans)
     said = command("check", tmp_path / "site.toml")
     assert "one more gauge helps most at x = 42: the slow error at far would fall from about 100.0 %" in said
-
-
-def truss(speed, gauges):
-    """A train on a railway truss, as measured, from GitHub aryanraj/Civ3d. Give the gauges and the LVDT in mm."""
-    with zipfile.ZipFile(shared("measured/railway_truss.zip")) as archive:
-        text = archive.read(f"{speed}km.txt").decode()
-    names = [title.split()[0] for title in text.partition("\n")[0].split("\t")[2:]]
-    table = np.loadtxt(io.StringIO(text), skiprows=1, usecols=range(2, 2 + len(names)))
-    lvdt = signal.sosfiltfilt(signal.butter(4, 10, fs=250, output="sos"), table[:, names.index("d5")])
-    return -1e6 * table[:, [names.index(name) for name in gauges]], lvdt[:500].mean() - lvdt
 
 
 @pytest.mark.slow
