@@ -194,7 +194,30 @@ def test_late_gauges_leave_each_truck_once():
     assert rows == standing(lambda now: now)[0] != []
 
 
-def test_a_moved_gauge_stops_the_weighing_and_says_why():
-    site = changed(calibrated(), {("strain_maps",): None, ("channels", "s5", "x"): 9.0})
+@pytest.mark.parametrize(("key", "value"), [("x", 9.0), ("scale", 1.25)])
+def test_a_changed_gauge_stops_the_weighing_and_says_why(key, value):
+    site = changed(calibrated(), {("strain_maps",): None, ("channels", "s5", key): value})
     assert weighed(truck(10, 20, 300e3, y=NEAR), site=site) == []
     assert "channels.s5" in why_not_weighed(site, site.channels)
+
+
+@pytest.mark.parametrize("gap", [10.2, 10.9, 11.5, 12.6])
+def test_a_gap_in_all_gauges_costs_no_truck(gap):
+    samples = record_of([truck(10, 20, 300e3, y=NEAR), truck(14, -20, 200e3, y=FAR)], 25)
+    samples.values[round(gap * RATE) :][:30] = np.nan
+    first, second = rows_of(output_of(calibrated(), samples))
+    assert first.quality & DOUBTED or first.gross == pytest.approx(300e3, rel=0.05)
+    assert not second.quality & DOUBTED
+    assert second.gross == pytest.approx(200e3, rel=0.05)
+
+
+def test_trucks_are_not_joined_where_long_vehicles_are_allowed():
+    site = changed(calibrated(), {("weighing", "longest"): 400.0})
+    found = weighed(truck(10, 20, 250e3, y=NEAR), truck(12, 20, 180e3, y=NEAR), site=site)
+    assert [each.gross for each in found] == pytest.approx([250e3, 180e3], rel=0.05)
+
+
+def test_two_gauges_on_several_girders_are_too_few_to_be_trusted():
+    samples = only(record_of([truck(10, 20, 300e3, y=NEAR)], 25), ["a1", "a2", "s2", "s8"])
+    (found,) = rows_of(output_of(calibrated(), samples))
+    assert found.quality & VehicleQuality.UNCERTAIN

@@ -54,6 +54,14 @@ def test_mistaken_known_trucks_are_named_and_left_out():
     assert tuning.weighing.scatter < 0.03
 
 
+@pytest.mark.parametrize("offset", [20, -30])
+def test_a_list_by_another_clock_is_refused_though_some_times_meet_a_truck(offset):
+    samples, trucks = traffic(3, 200, text=ONE_SPAN)
+    known = [replace(each, time=each.time + offset * SECOND) for each in first_in_each_direction(trucks[3:])]
+    with pytest.raises(InputError, match=f"if {-offset:+} s were added"):
+        tuning_with(site_of(ONE_SPAN), samples, known)
+
+
 def test_known_trucks_that_are_all_missed_are_refused():
     samples, _ = traffic(3, 200, text=ONE_SPAN)
     channels = dict(zip(samples.channels, samples.values.T, strict=True))
@@ -76,7 +84,7 @@ def test_the_measured_train_is_one_vehicle_at_its_speed():
         strain, deflection = truss(speed, ["S25", "S26"])
         records[speed] = samples_of(["m", "S25", "S26"], 250, np.column_stack([deflection, strain]))
     tuning = tuning_with(site_of(text), records[40])
-    assert any("taken for trains" in note for note in tuning.notes)
+    assert any("taken for trains" in each for each in tuning.warnings)
     for speed, record in records.items():
         (train,) = rows_of(output_of(tuning.site, record))
         assert 3.6 * train.speed == pytest.approx(speed, rel=0.1)

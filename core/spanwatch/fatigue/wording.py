@@ -116,7 +116,7 @@ def figures_text(found: Assessment, units: Units) -> str:
         counted = f"no cycle above {least}"
     else:
         counted = (
-            f"effective range {stress_text(found.effective_range, units)} from {count_text(found.cycles)} cycles "
-            f"above {least}, {number_text(found.cycles_a_day or 0)} a day; damage {found.damage:.3g}"
+            f"{count_text(found.cycles)} cycles above {least}, {number_text(found.cycles_a_day or 0)} a day; "
+            f"effective range {stress_text(found.effective_range, units)}, with any Rs; damage {found.damage:.3g}"
         )
     return f"{counted} in {duration_text(found.observed)}; life left: {life_text(found)}"

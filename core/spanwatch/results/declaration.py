@@ -47,7 +47,9 @@ class ResultField:
         name = self.name.replace("_", " ")
         if units == "us":
             name = name.replace("celsius", "fahrenheit")
-        return f"{name} [{for_people(self.unit, units, self.shown_as)[0]}]" if self.unit else name
+        return (
+            f"{name} [{for_people(self.unit or '', units, self.shown_as)[0]}]" if self.unit or self.shown_as else name
+        )
 
 
 class DerivedResult(BaseModel):

@@ -1,5 +1,7 @@
 """The site file's [weighing], which the user sets, and its [[weighing_sections]], which `tune` writes."""
 
+import math
+from collections.abc import Collection
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -12,6 +14,7 @@ from spanwatch.settings.structures.deck_properties import DeckProperties
 from spanwatch.settings.structures.structure import Structure
 
 _MOST_LANES = 32
+_SAME_SCALE = 1e-4
 
 
 class WeighingSettings(Table):
@@ -30,6 +33,11 @@ class WeighingSettings(Table):
                 'a bare number is in kN, and tonnes are written as "44 t"'
             )
         return self
+
+
+def scales_of(site: Instrumentation, gauges: Collection[str]) -> dict[str, float]:
+    """Give the microstrain for each unit of the logger, for those of these gauges that the site has."""
+    return {name: float(f"{1e6 * channel.to_si:.6g}") for name, channel in site.with_channels(gauges).items()}
 
 
 class Lane(Table):
@@ -54,6 +62,7 @@ class WeighingSection(Table):
     misfit: Annotated[float, Field(ge=1e-3, le=1)]  # the share of a lone truck's strain that is left unexplained
     lanes: Annotated[list[Lane], Field(min_length=1, max_length=_MOST_LANES)] = [Lane()]
     deck: DeckProperties
+    scales: dict[Name, Number] = {}  # microstrain for each unit of the logger, as it was learnt with
     layout: dict[str, list[float]] = {}  # the places and spans that it was learnt for
     corrected: Annotated[list[Number], Field(min_length=2, max_length=2)] = [0.0, 1.0]  # m, from one x to the other
     # Microstrain that are added to each gauge's influence line, evenly over that stretch, in a row for each lane's y.
@@ -74,8 +83,11 @@ class WeighingSection(Table):
         return [lane.y for lane in self.lanes if lane.y is not None]
 
     def what_has_changed(self, site: Instrumentation, structure: Structure) -> str | None:
-        """Give the key of what has changed since it was learnt, if anything has. A removed gauge is no change."""
+        """Name what has changed since it was learnt, if anything has. A removed gauge is no change."""
         for name, channel in site.with_channels(self.gauges).items():
             if not channel.sensor.has_depth:
                 return f"channels.{name}.kind"
+        for name, scale in scales_of(site, self.gauges).items():
+            if not math.isclose(scale, self.scales.get(name, scale), rel_tol=_SAME_SCALE):
+                return f"the scale of channels.{name}"
         return changed_layout(site, structure, self.gauges, self.layout) if structure.has_geometry else "beam"

@@ -9,6 +9,7 @@ import numpy as np
 from spanwatch.numerics.arrays import Floats
 from spanwatch.numerics.compiled import kernel
 
+_EMPTY = 0.1  # of the largest load at a node; less is no axle
 _END_SHARE = 0.06  # of the weight, which lies beyond each of its ends; a steering axle carries over twice that
 
 
@@ -62,9 +63,20 @@ class Crossing:
         front, rear = self.ends
         return (rear - front) * abs(self.pace)
 
-    def halves(self) -> list["Crossing"]:
-        """Give its front half and its rear half as two vehicles."""
-        is_front = self.row + self.stride * np.arange(len(self.loads)) < self.middle
+    @cached_property
+    def widest_gap(self) -> tuple[float, float]:
+        """The metres of its longest stretch without load, and the row in the middle of that."""
+        loaded = np.flatnonzero(self.loads > _EMPTY * self.loads.max())
+        if len(loaded) < 2:
+            return 0.0, self.middle
+        before = int(np.diff(loaded).argmax())
+        first, last = (self.row + self.stride * loaded[before : before + 2]).tolist()
+        return (last - first) * abs(self.pace), (first + last) / 2
+
+    def parts(self) -> list["Crossing"]:
+        """Give what lies ahead of its widest gap and what lies behind it, as two vehicles."""
+        _, row = self.widest_gap
+        is_front = self.row + self.stride * np.arange(len(self.loads)) < row
         return [replace(self, loads=self.loads * own) for own in (is_front, ~is_front)]
 
     def rows_between(self, first_x: float, last_x: float) -> tuple[float, float]:

@@ -8,17 +8,17 @@ import numpy as np
 from spanwatch.numerics.arrays import Floats
 from spanwatch.pipeline.vehicles.crossing import Crossing
 from spanwatch.pipeline.vehicles.fitting import Fitted, Fitter
-from spanwatch.pipeline.vehicles.scale import Scale
+from spanwatch.pipeline.vehicles.scale import LONGEST_WAGON, Scale
 from spanwatch.results.quality import VehicleQuality
 from spanwatch.settings.weighing import Lane
 
 _LEAST_SIGMA = 0.015  # of a weight, from the bounce of its wheels and the error of the influence lines
 _NO_SPEED_SIGMA = 0.18  # of a weight, between short trucks and long ones on a span of 30 m
+_WEAK_LAYOUT_SIGMA = 0.12  # of a weight, as simulated with two gauges, and with a sample for each quarter span
 _OFF_LANE_SIGMA = 0.05  # of a weight, where no lane's calibration holds
 _IN_LANE = 1.2  # m from a lane's middle, within which a truck is in it
 _TWO_TRUCKS = 2.0  # median trucks; where no lanes are told apart, this much may be two side by side
 _CLOSEST_FOLLOWING = 0.7  # s from one truck's last axle to the next one's first
-_LONGEST_WAGON = 12.0  # m between the axles of one vehicle, or the bogies of a wagon
 _ALIKE = 0.5  # of its speed, by which the fit of a part of a long vehicle may be off
 _POOR_FIT = 3.0  # times the usual misfit
 _MISFITS = (0.08, 0.35)  # a misfit below the first is never poor, and one above the second always is
@@ -63,7 +63,7 @@ def _rated(fitter: Fitter, found: Fitted, crossing: Crossing) -> Truck:
 
     fit_sigma = _fit_sigma(fitter, found, crossing, met, residual)
     lane_sigma = lane.doubt if number else math.hypot(lane.doubt, _OFF_LANE_SIGMA)
-    sigma = math.hypot(fit_sigma, lane_sigma, _LEAST_SIGMA, 0.0 if scale.tells_speed else _NO_SPEED_SIGMA)
+    sigma = math.hypot(fit_sigma, lane_sigma, _LEAST_SIGMA, _layout_sigma(scale))
 
     flags = VehicleQuality(0)
     is_poor = misfit > np.clip(_POOR_FIT * scale.section.misfit, *_MISFITS)
@@ -86,10 +86,17 @@ def _rated(fitter: Fitter, found: Fitted, crossing: Crossing) -> Truck:
     )
 
 
+def _layout_sigma(scale: Scale) -> float:
+    """Give the error that the fit cannot see, because the gauges or their rate are too few."""
+    if not scale.tells_speed:
+        return _NO_SPEED_SIGMA
+    return _WEAK_LAYOUT_SIGMA if scale.has_few_gauges or scale.has_low_rate else 0.0
+
+
 def _are_coupled(scale: Scale, one: Crossing, other: Crossing) -> bool:
     gap = max(one.ends[0] - other.ends[1], other.ends[0] - one.ends[1])  # rows
     is_alike = abs(one.pace / other.pace - 1) < _ALIKE and abs(one.y - other.y) < _IN_LANE
-    return is_alike and (gap * scale.seconds < _CLOSEST_FOLLOWING or gap * abs(one.pace) < _LONGEST_WAGON)
+    return is_alike and (gap * scale.seconds < _CLOSEST_FOLLOWING or gap * abs(one.pace) < LONGEST_WAGON)
 
 
 def _may_be_two(scale: Scale, crossing: Crossing, lane: int) -> bool:
@@ -97,11 +104,7 @@ def _may_be_two(scale: Scale, crossing: Crossing, lane: int) -> bool:
     lines = scale.section.lane_lines
     is_between_lanes = not lane and lines[0] < crossing.y < lines[-1]
     is_as_heavy_as_two = not scale.tells_y and crossing.gross >= _TWO_TRUCKS
-    return (
-        is_between_lanes
-        or is_as_heavy_as_two
-        or (scale.tells_speed and crossing.length > scale.longest + scale.spacing)
-    )
+    return is_between_lanes or is_as_heavy_as_two or scale.is_too_long(crossing)
 
 
 def _lane_of(scale: Scale, crossing: Crossing) -> tuple[int, Lane]:

@@ -10,11 +10,15 @@ from spanwatch.model.sections import MICROSTRAIN, ends_of, instrumented_spans, t
 from spanwatch.numerics.arrays import Floats
 from spanwatch.numerics.immutable import Immutable
 from spanwatch.pipeline.vehicles.crossing import Crossing
+from spanwatch.pipeline.vehicles.smoothing import row_seconds
 from spanwatch.settings.places import Place
 from spanwatch.settings.structures.beam import Beam
 from spanwatch.settings.weighing import WeighingSection, WeighingSettings
 
+LONGEST_WAGON = 17.0  # m between the axles of a long trailer, or between the bogies of a coach
 USUAL_TRUCK = 250.0  # kN: what the median truck is taken to weigh, only to tell trucks from cars on a relative scale
+_ENOUGH_GAUGES = 3
+_COARSE = 1.5  # times the row that the deck calls for; a longer sample blurs a truck's way over it
 _USUAL_SPEED = 20.0  # m/s
 _SPEEDS = (2.5, 50.0)  # m/s, the least and the greatest that are fitted
 _LEAST_SPACING = 2.5  # m between nodes; the axles of a group lie closer, and are not told apart
@@ -54,6 +58,9 @@ class Scale(Immutable):
         self.gauge_x = np.array([place.x for place in places], float) - self.middle
         self.tells_speed = tell_speed(places)
         self.tells_y = tell_y(places)
+        # On several girders, two gauges cannot tell a change of lane, of speed and of weight from each other.
+        self.has_few_gauges = self.tells_speed and len(beam.girders) > 1 and len(places) < _ENOUGH_GAUGES
+        self.has_low_rate = seconds > _COARSE * row_seconds(1 / beam.frequency)
         self.least = settings.least / (section.truck or USUAL_TRUCK)  # load of a truck
         self.longest = settings.longest  # m
         self.noise = MICROSTRAIN * section.noise
@@ -75,6 +82,13 @@ class Scale(Immutable):
         smoothed = _SMOOTHED * abs(crossing.pace)
         spacing = max(self.spacing, length / _MOST_NODES)
         return crossing.relaid(length / 2 + smoothed if self.tells_speed else smoothed, spacing)
+
+    def is_too_long(self, crossing: Crossing) -> bool:
+        """Tell whether it is longer than a vehicle may be here, or has more room between two axles than any has."""
+        gap, _ = crossing.widest_gap
+        return self.tells_speed and (
+            crossing.length > self.longest + self.spacing or gap > LONGEST_WAGON + self.spacing
+        )
 
     def expected_y(self, y: float) -> tuple[float, float]:
         """Give the middle of the nearest lane and how far vehicles stray from it, or without lanes the deck's."""

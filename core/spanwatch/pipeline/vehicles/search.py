@@ -28,6 +28,7 @@ _EXPLAINED = 0.1  # of what is left there
 _POOR = 1.5  # times the usual misfit; a vehicle that fits worse is looked for once more
 _STRAYING = 0.5  # m from its lane's middle, beyond which a truck is tried as two side by side
 _EXPLAINED_BY_TWO = 0.5  # of what is left while it crosses, which two have to explain
+_MOST_DIVISIONS = 4  # after each new vehicle
 _MOST_MET = 4  # vehicles that are fitted again with a new one, which bounds the work in dense traffic
 _PASSING = 0.1  # of their speeds; where no lanes are told apart, vehicles that differ by more may pass each other
 _MOST_TRIES_PER_SECOND = 1.5  # which bounds the work on strain that no traffic explains
@@ -65,7 +66,7 @@ class Search:
             needed = _EXPLAINED * _energy(found.residual[near]) + scale.section.misfit**2 * _energy(strain[near])
             better = self._with_another(found, row, found.cost - needed)
             if better:
-                found = better
+                found = self._divided(better, strain)
             else:
                 is_open[near] = False
         for middle in [each.middle for each in found.crossings]:
@@ -79,25 +80,40 @@ class Search:
         truck = Crossing(scale.usual_pace, float(scale.influence.y[0]), row, 1, np.array([2 * scale.least]))
         self.vehicles(self.fitter.strain_of([truck], slice(0, 2 * row)))
 
+    def _divided(self, found: Fitted, strain: Floats) -> Fitted:
+        """Divide each vehicle that is too long at its widest gap, unless that fits clearly worse."""
+        for _ in range(_MOST_DIVISIONS):
+            vehicle = next(filter(self._scale.is_too_long, found.crossings), None)
+            if vehicle is None:
+                break
+            rows = self.fitter.rows_of([vehicle], len(strain))
+            allowed = found.cost + self._scale.section.misfit**2 * _energy(strain[rows])
+            divided = self._refitted(self._without(found, vehicle), vehicle.parts(), allowed)
+            if divided is None:
+                break
+            found = divided
+        return found
+
+    def _without(self, found: Fitted, vehicle: Crossing) -> Fitted:
+        own = self.fitter.strain_of([vehicle], slice(0, len(found.residual)))
+        return Fitted([each for each in found.crossings if each is not vehicle], found.residual + own)
+
     def _reconsidered(self, found: Fitted, middle: float, strain: Floats) -> Fitted:
-        """Try the vehicle that is nearest to this row as two if it may be two, and anew if it fits poorly."""
+        """Try the vehicle that is nearest to this row as two side by side if it strays, and anew if it fits poorly."""
         scale = self._scale
         vehicle = min(found.crossings, key=lambda each: abs(each.middle - middle))
         rows = self.fitter.rows_of([vehicle], len(strain))
         left = _energy(found.residual[rows])
         is_poor = left > (_POOR * scale.section.misfit) ** 2 * _energy(strain[rows]) and len(found.crossings) > 1
-        is_too_long = scale.tells_speed and vehicle.length > scale.longest
         side_by_side = self._in_two_lanes(vehicle)
-        if not (is_poor or is_too_long or side_by_side):
+        if not (is_poor or side_by_side):
             return found
-        own = self.fitter.strain_of([vehicle], slice(0, len(strain)))
-        without = Fitted([each for each in found.crossings if each is not vehicle], found.residual + own)
+        without = self._without(found, vehicle)
         better = None
-        if is_too_long:
-            better = self._refitted(without, vehicle.halves(), found.cost)
-        if side_by_side and not better:
+        if side_by_side:
             better = self._refitted(without, side_by_side, found.cost - _EXPLAINED_BY_TWO * left)
         if is_poor and not better:
+            own = without.residual - found.residual
             better = self._with_another(without, int((without.residual * own).sum(axis=1).argmax()), found.cost)
         return better or found
 

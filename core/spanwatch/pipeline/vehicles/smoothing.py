@@ -15,9 +15,14 @@ _LEAST_WIDTH = 0.05  # s; less would let most of the wheels' bounce through
 _REACH = 3  # sigmas to each side
 
 
+def row_seconds(period: float) -> float:
+    """Give the time from one row to the next that suits a first `period`, in s."""
+    return max(_WIDTH * period, _LEAST_WIDTH)
+
+
 def samples_per_row(rate: float, period: float) -> int:
     """Give the samples at `rate` Hz in one row, which is also the filter's sigma, for a first `period` in s."""
-    return max(round(max(_WIDTH * period, _LEAST_WIDTH) * rate), 1)
+    return max(round(row_seconds(period) * rate), 1)
 
 
 @kernel

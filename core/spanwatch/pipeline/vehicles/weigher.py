@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from spanwatch.model.sections import section_influence
-from spanwatch.numerics.arrays import Floats, Mask
+from spanwatch.numerics.arrays import Floats, Mask, stretches_where
 from spanwatch.numerics.immutable import Immutable
 from spanwatch.pipeline.vehicles.rating import Truck, trucks_in
 from spanwatch.pipeline.vehicles.scale import Scale
@@ -84,11 +84,16 @@ class Weigher:
         return self._windows.oldest_row
 
     def process(self, first: int, rows: Floats) -> list[Weighed]:
-        """Take the rows from this one on, and give the trucks that have been found."""
+        """Take the rows from this one on, and give the trucks that have been found. A gap in all gauges is a break."""
         if not self._has_rehearsed:
             self._searches.of(tuple(self._gauges)).rehearse()
             self._has_rehearsed = True
-        return [each for window in self._windows.process(first, rows) for each in self._weigh(window)]
+        is_there = np.isfinite(rows).sum(axis=1) > 0
+        windows = self._windows.finish() if len(rows) and not is_there[0] else []
+        for start, stop in stretches_where(is_there):
+            windows += self._windows.process(first + start, rows[start:stop])
+            windows += self._windows.finish() if stop < len(rows) else []
+        return [each for window in windows for each in self._weigh(window)]
 
     def finish(self) -> list[Weighed]:
         """Give the rest, as the rows end here."""
@@ -97,10 +102,12 @@ class Weigher:
     def _weigh(self, window: Window) -> list[Weighed]:
         working = np.isfinite(window.strain.sum(axis=0))
         weighed = self._trucks(window, working) if working.any() else []
-        start = max(self._given_until, window.first)
-        stop = self._handover(window.end - self._windows.margin, weighed) if window.is_cut else window.end
-        self._given_until = stop if window.is_cut else -math.inf
-        return [each for each in weighed if start <= each.middle < stop]
+        start = self._given_until if window.first < self._given_until < window.end else window.first
+        if window.is_cut:
+            self._given_until = self._handover(window.end - self._windows.margin, weighed)
+        else:  # at a break, a truck's middle may lie in the gap
+            self._given_until = window.end + _HANDOVER / self.scale.seconds
+        return [each for each in weighed if start <= each.middle < self._given_until]
 
     def _trucks(self, window: Window, working: Mask) -> list[Weighed]:
         gauges = [name for name, works in zip(self._gauges, working, strict=True) if works]

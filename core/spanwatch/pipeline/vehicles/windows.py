@@ -46,6 +46,7 @@ class Windows:
         self._longest = _LONGEST_MARGINS * self.margin
         self._rows = History(gauges)
         self._standing = np.zeros(gauges)  # the strain of a load that stands
+        self._resumed = 0  # the first row after the last break
         self._goes_on = False  # the next window begins at the first row that is held
 
     @property
@@ -55,7 +56,10 @@ class Windows:
 
     def process(self, first: int, rows: Floats) -> list[Window]:
         """Take the rows from this one on, and give the windows that have ended."""
-        ended = self.finish() if first != self._rows.end else []
+        ended = []
+        if first != self._rows.end:
+            ended = self.finish()
+            self._resumed = first
         self._rows.add(first, rows)
         return ended + self._take(is_last=False)
 
@@ -81,8 +85,9 @@ class Windows:
                 start = max(start, moved - self._compared - self._lead)
                 if moved == len(rows):
                     break
-                level = np.nan_to_num(rows[start])
-                self._standing = level if np.abs(level).max() > self._least else np.zeros(len(level))
+                if held.first + start > self._resumed:  # just after a break, the deck need not be at rest
+                    level = np.nan_to_num(rows[start])
+                    self._standing = level if np.abs(level).max() > self._least else np.zeros(len(level))
             own = slice(start, start + self._longest)
             window = self._window(held.first + start, rows[own] - self._standing, moves[own], is_last)
             if window is None:

@@ -15,7 +15,7 @@ from spanwatch.results.quality import VehicleQuality, quality_text
 from spanwatch.settings.editing import short
 from spanwatch.settings.site import Site
 from spanwatch.settings.weighing import WeighingSection
-from spanwatch.tuning.weighing.strain import SmoothedStrain
+from spanwatch.tuning.weighing.strain import AROUND, SmoothedStrain
 
 _TIME_ERROR = 2.0  # s by which a known truck's time may miss its stay on the bridge
 _CLEARLY_NEARER = 1.0  # s by which one truck has to be nearer to that time than any other
@@ -23,6 +23,7 @@ _SPOILT = VehicleQuality.SHARED | VehicleQuality.POOR_FIT
 _OUTLIER = 4.0  # sigmas from the median of its lane, beyond which a known weight is taken for a mistake
 _LEAST_OUTLIER = 0.15  # as the logarithm of a ratio
 _FEWEST_TO_OUTVOTE = 3
+_MOST_SHIFTED = 10  # known trucks, by which an offset of their clock is sought
 _PRIOR_TRUCKS = 2  # the trucks' own sigmas count as so many trucks, beside the scatter that is seen
 # How far the lanes' factors are expected to differ: where the model knows each truck's y, and where it does not.
 _MODELLED_LANES = 0.03
@@ -64,27 +65,49 @@ def calibrate(site: Site, section: WeighingSection, strain: SmoothedStrain, know
             warnings.append(f"{truck.name} is not used, as {found}")
         else:
             matches.append(_Match(truck, found))
-    if not matches:
-        advice = "no known truck can be used; give each a time at which it was on the bridge, by the record's own clock"
-        raise InputError("\n".join([advice, *warnings[:10]]))
-    by_y = bool(section.lane_lines)
-    outliers = [match for match in matches if _is_outlier(match, matches, by_y)]
+    outliers = [match for match in matches if _is_outlier(match, matches, bool(section.lane_lines))]
     for match in outliers:
         warnings.append(
             f"{match.known.name} is not used, as its weight does not fit the others'; check it and its time"
         )
-    return _fitted(section, [match for match in matches if match not in outliers], warnings)
+    used = [match for match in matches if match not in outliers]
+    # With a wrong clock, some times meet another truck by chance. So most of those in the record have to hold.
+    missed = sum(strain.covers(truck.time) and not _near(truck.time, weighed) for truck in known)
+    hint = _offset_hint(known, weighed) if missed else ""
+    if hint or missed + len(outliers) >= len(used):
+        advice = "give each a time at which it was on the bridge, by the record's own clock"
+        found = f"only {len(used)} of the {len(known)} known trucks" if used else "no known truck"
+        raise InputError("\n".join([f"{found} can be used; {advice}{hint}", *warnings[:10]]))
+    if len(used) < _FEWEST_TO_OUTVOTE:
+        warnings.append(f"so few known trucks ({len(used)}) cannot show a mistake among them; give three or more")
+    return _fitted(section, used, warnings)
 
 
-def _find(known: KnownTruck, weighed: Sequence[Weighed], taken: Sequence[_Match]) -> Weighed | str:
-    """Give the truck that was on the deck at a known one's time, or say why there is none to use."""
+def _near(time: int, weighed: Sequence[Weighed]) -> list[tuple[float, Weighed]]:
+    """Give the trucks that were on the deck at about this time (ns) with their distances (s), the nearest first."""
     near = []
     for each in weighed:
         seconds = each.scale.seconds
         enters, leaves = each.rows
-        if enters * seconds - _TIME_ERROR <= known.time / SECOND <= leaves * seconds + _TIME_ERROR:
-            near.append((abs(each.middle * seconds - known.time / SECOND), each))
-    near.sort(key=lambda pair: pair[0])
+        if enters * seconds - _TIME_ERROR <= time / SECOND <= leaves * seconds + _TIME_ERROR:
+            near.append((abs(each.middle * seconds - time / SECOND), each))
+    return sorted(near, key=lambda pair: pair[0])
+
+
+def _offset_hint(known: Sequence[KnownTruck], weighed: Sequence[Weighed]) -> str:
+    """Say by how much the list's clock seems to be off, if just one shift puts each of its first trucks on one."""
+    times = np.array([truck.time / SECOND for truck in known[:_MOST_SHIFTED]])
+    middles = np.array([each.middle * each.scale.seconds for each in weighed])
+    if len(times) <= _FEWEST_TO_OUTVOTE:
+        return ""
+    shifts = [middle - times[0] for middle in middles.tolist() if abs(middle - times[0]) < AROUND]
+    fitting = [each for each in shifts if (np.abs(times[:, None] + each - middles).min(axis=1) < _TIME_ERROR).all()]
+    return f". They would fit if {fitting[0]:+.0f} s were added to their times" if len(fitting) == 1 else ""
+
+
+def _find(known: KnownTruck, weighed: Sequence[Weighed], taken: Sequence[_Match]) -> Weighed | str:
+    """Give the truck that was on the deck at a known one's time, or say why there is none to use."""
+    near = _near(known.time, weighed)
     if not near:
         return "no truck was on the deck at its time"
     distance, nearest = near[0]

@@ -24,7 +24,7 @@ from spanwatch.settings.editing import short
 from spanwatch.settings.site import Site
 from spanwatch.settings.strain_maps import layout_of
 from spanwatch.settings.structures.deck_properties import DeckProperties
-from spanwatch.settings.weighing import Lane, WeighingSection
+from spanwatch.settings.weighing import Lane, WeighingSection, scales_of
 from spanwatch.tuning.deck_priors import STIFFNESSES, WIDEST, properties_of, unknowns_of
 from spanwatch.tuning.weighing.lanes import find_lanes
 from spanwatch.tuning.weighing.strain import SmoothedStrain
@@ -54,6 +54,8 @@ class Learnt:
 
     section: WeighingSection
     trucks: list[Truck]
+    cars: int  # that were found beside them
+    scale: Scale  # on which they were fitted
 
 
 def learn_section(site: Site, strain: SmoothedStrain, deck: DeckProperties | None, depths: Floats) -> Learnt | None:
@@ -73,7 +75,7 @@ def learn_section(site: Site, strain: SmoothedStrain, deck: DeckProperties | Non
     if len(learner.trucks) >= _LEAST_TO_CORRECT and learner.tells_speed:
         learner.correct_lines()
         learner.fit_vehicles()
-    return Learnt(learner.section, learner.trucks) if learner.trucks else None
+    return learner.learnt() if learner.trucks else None
 
 
 class _Learner:
@@ -98,11 +100,17 @@ class _Learner:
             noise=short(strain.noise / MICROSTRAIN, 2),
             misfit=_FIRST_MISFIT,
             deck=self._deck(self._unknowns),
+            scales=scales_of(site, strain.gauges),
             layout=layout_of(site, site.beam, strain.gauges),
         )
         self._windows: list[Floats] = []
         self._fits: list[Fitted] = []
         self.trucks: list[Truck] = []
+
+    def learnt(self) -> Learnt:
+        scale = self._fitter.scale
+        cars = sum(each.gross < scale.least for fit in self._fits for each in fit.crossings)
+        return Learnt(self.section, self.trucks, cars, scale)
 
     def _deck(self, unknowns: Floats) -> DeckProperties:
         return DeckProperties(**short(properties_of(self._beam, unknowns.tolist()).model_dump()))

@@ -9,21 +9,21 @@ from spanwatch.errors import InputError
 from spanwatch.model.sections import tell_speed, tell_y
 from spanwatch.numerics.arrays import Floats
 from spanwatch.pipeline.vehicles.choice import unjudged_limit_warning, why_no_section
-from spanwatch.pipeline.vehicles.rating import Truck
 from spanwatch.records.trucks import KnownTruck
 from spanwatch.settings.editing import short
 from spanwatch.settings.site import Site
 from spanwatch.settings.structures.deck_properties import DeckProperties
-from spanwatch.settings.weighing import WeighingSection
+from spanwatch.settings.weighing import WeighingSection, scales_of
 from spanwatch.tuning.records import Records
 from spanwatch.tuning.tuning import Tuning, WeighingFindings
 from spanwatch.tuning.weighing.calibration import calibrate
-from spanwatch.tuning.weighing.learning import learn_section
+from spanwatch.tuning.weighing.learning import Learnt, learn_section
 from spanwatch.tuning.weighing.strain import read_strain
 
 _LONGEST_SECTION = 120.0  # m of neighbouring spans, over which a truck's speed is taken as steady
 _TRAIN = 400.0  # m, as long as most passenger trains
 _MOSTLY = 0.6
+_CAR_STRAIN = 6e-6  # which a truck passes on any but the stiffest deck
 _CLOSE_TOGETHER = 0.2  # of their span
 _FEW_TRUCKS = 10
 _HIGH_MISFIT = 0.12
@@ -42,7 +42,7 @@ def tune_weighing(tuning: Tuning, records: Records, known: Sequence[KnownTruck])
     recorded = set(tuning.recording.channels)
     own = [each for each in site.weighing_sections if not recorded.isdisjoint(each.gauges)]
     others = [each for each in site.weighing_sections if each not in own]
-    calibrated = [each for each in own if each.truck and not each.what_has_changed(site, site.structure)]
+    calibrated = [each for each in own if each.truck and not each.what_has_changed(tuning.given, site.structure)]
     if calibrated and not known:
         _write(tuning, [*others, *(_recalibrated(tuning, each) for each in calibrated)])
         tuning.notes.append("the calibrated influence lines are kept; give --trucks to learn them anew")
@@ -51,9 +51,12 @@ def tune_weighing(tuning: Tuning, records: Records, known: Sequence[KnownTruck])
     gauges = _best_section(site, [name for name, channel in plan.main.channels.items() if channel.sensor.has_depth])
     strain = read_strain(tuning, plan, records, gauges, [truck.time for truck in known])
     learnt = learn_section(site, strain, *_first_guess(site, gauges))
-    if learnt and _are_trains(site, learnt.trucks):
+    if learnt and _are_trains(site, learnt):
         tuning.set({("weighing", "longest"): _TRAIN})
-        tuning.notes.append(f"the vehicles are coupled, so they are taken for trains of up to {_TRAIN:g} m")
+        tuning.warnings.append(
+            f"the vehicles follow each other so closely that they are taken for trains of up to {_TRAIN:g} m; if this "
+            "is a road, set weighing.longest = 22 and tune on traffic that flows"
+        )
         site = tuning.site
         learnt = learn_section(site, strain, *_first_guess(site, gauges))
     if learnt is None:
@@ -67,15 +70,16 @@ def tune_weighing(tuning: Tuning, records: Records, known: Sequence[KnownTruck])
         tuning.weighing = WeighingFindings(section, len(learnt.trucks), calibration.used, calibration.scatter)
         tuning.warnings += calibration.warnings
     elif any(each.truck for each in own):
-        tuning.warnings.append("the weights' calibration is lost, as places or spans have changed; give --trucks again")
+        tuning.warnings.append("the weights' calibration is lost, as gauges or spans have changed; give --trucks again")
     _write(tuning, [*others, section])
-    _say_what_it_can_tell(tuning, section, len(learnt.trucks))
+    _say_what_it_can_tell(tuning, section, learnt)
 
 
-def _are_trains(site: Site, trucks: Sequence[Truck]) -> bool:
+def _are_trains(site: Site, learnt: Learnt) -> bool:
     """Tell whether most of the trucks are parts of longer vehicles, unless the site says how long those are."""
-    is_open = "longest" not in site.weighing.model_fields_set
-    return is_open and sum(truck.is_coupled for truck in trucks) > _MOSTLY * len(trucks)
+    if "longest" in site.weighing.model_fields_set or learnt.cars >= len(learnt.trucks):  # as in a queue on a road
+        return False
+    return sum(truck.is_coupled for truck in learnt.trucks) > _MOSTLY * len(learnt.trucks)
 
 
 def _do_without(tuning: Tuning, known: Sequence[KnownTruck], reason: str, is_expected: bool) -> None:
@@ -100,7 +104,8 @@ def _recalibrated(tuning: Tuning, section: WeighingSection) -> WeighingSection:
         factors[name] = channel.calibration / tuning.given.channels[name].calibration
     gains = [gain * factors[name] for name, gain in zip(section.gauges, section.gains, strict=True)]
     lines = {name: (factors.get(name, 1.0) * np.array(rows)).tolist() for name, rows in section.corrections.items()}
-    return section.model_copy(update={"gains": short(gains), "corrections": short(lines, 3)})
+    scales = section.scales | scales_of(tuning.site, section.gauges)
+    return section.model_copy(update={"gains": short(gains), "corrections": short(lines, 3), "scales": scales})
 
 
 def _best_section(site: Site, gauges: list[str]) -> list[str]:
@@ -126,8 +131,9 @@ def _first_guess(site: Site, gauges: list[str]) -> tuple[DeckProperties | None, 
     return deck, np.array([depths[name] or 1.0 for name in gauges])
 
 
-def _say_what_it_can_tell(tuning: Tuning, section: WeighingSection, trucks: int) -> None:
+def _say_what_it_can_tell(tuning: Tuning, section: WeighingSection, learnt: Learnt) -> None:
     site = tuning.site
+    trucks = len(learnt.trucks)
     assert site.beam is not None
     places = [site.channels[name].place for name in section.gauges]
     if not tell_speed(places):
@@ -142,6 +148,15 @@ def _say_what_it_can_tell(tuning: Tuning, section: WeighingSection, trucks: int)
         )
     if len(site.beam.girders) > 1 and not tell_y(places):
         tuning.notes.append("the gauges lie on one girder, so trucks get no y, and a change of lane reads as weight")
+    if learnt.scale.has_few_gauges:
+        tuning.notes.append("two gauges cannot weigh well on several girders, so trucks are flagged; add a third")
+    if learnt.scale.has_low_rate:
+        tuning.notes.append("the rate is too low to weigh well on this span, so trucks are flagged; raise it to 50 Hz")
+    if learnt.scale.strength < _CAR_STRAIN and not section.truck:
+        tuning.warnings.append(
+            f"the median truck strains the gauges by only {1e6 * learnt.scale.strength:.1f} microstrain; if the record "
+            "had cars alone, they are now taken for trucks"
+        )
     if trucks < _FEW_TRUCKS:
         tuning.notes.append(f"the influence lines rest on few trucks ({trucks}); a longer record would improve them")
     if section.misfit > _HIGH_MISFIT and tell_speed(places):

@@ -14,7 +14,7 @@ from spanwatch.samples import GridSamples
 from spanwatch.tuning.records import HELD, Records
 from spanwatch.tuning.tuning import Tuning
 
-_AROUND = 300.0  # s to each side of a known truck that are kept, which is more than any window
+AROUND = 300.0  # s to each side of a known truck that are kept, which is more than any window
 _QUIET_SHARE = 0.1  # of the rows, in which the deck is taken to be empty
 _QUIET_QUANTILE = 0.1257  # sigmas, within which that share of normal noise lies
 _LEAST_NOISE = 1e-9  # strain
@@ -30,6 +30,11 @@ class SmoothedStrain:
     seconds: float
     first_part: list[Rows]  # of the records
     near_known: list[list[Rows]]  # for each record, what lies about the known trucks
+
+    def covers(self, time: int) -> bool:
+        """Tell whether a record has the time of a known truck, in ns."""
+        row = time / SECOND / self.seconds
+        return any(first <= row < first + len(rows) for record in self.near_known for first, rows in record)
 
     @property
     def noise(self) -> float:
@@ -50,7 +55,7 @@ def read_strain(
     step = samples_per_row(records.rate, 1 / tuning.site.beam.frequency)
     seconds = step / records.rate
     known_rows = np.array(known) / SECOND / seconds
-    around = _AROUND / seconds
+    around = AROUND / seconds
     room = HELD / seconds
     first_part = []
     near_known: list[list[Rows]] = []
