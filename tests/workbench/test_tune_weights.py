@@ -1,5 +1,6 @@
 """`tune` learns the influence lines, and known trucks calibrate them."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -58,7 +59,7 @@ def test_mistaken_known_trucks_are_named_and_left_out():
 def test_a_list_by_another_clock_is_refused_though_some_times_meet_a_truck(offset):
     samples, trucks = traffic(3, 200, text=ONE_SPAN)
     known = [replace(each, time=each.time + offset * SECOND) for each in first_in_each_direction(trucks[3:])]
-    with pytest.raises(InputError, match=f"if {-offset:+} s were added"):
+    with pytest.raises(InputError, match=re.escape(f"if {-offset:+} s were added")):
         tuning_with(site_of(ONE_SPAN), samples, known)
 
 

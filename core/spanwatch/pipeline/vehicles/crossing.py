@@ -36,6 +36,7 @@ class Crossing:
     row: int  # of the first node
     stride: int  # rows from one node to the next
     loads: Floats  # in the unit of the influence surface
+    is_joined: bool = False  # it was found as several that are coupled, and may be longer than a truck
 
     @cached_property
     def gross(self) -> float:
@@ -78,6 +79,19 @@ class Crossing:
         _, row = self.widest_gap
         is_front = self.row + self.stride * np.arange(len(self.loads)) < row
         return [replace(self, loads=self.loads * own) for own in (is_front, ~is_front)]
+
+    def gap_to(self, other: "Crossing") -> float:
+        """Give the rows from the rear of the one ahead to the front of the one behind."""
+        return max(self.ends[0] - other.ends[1], other.ends[0] - self.ends[1])
+
+    def joined_with(self, other: "Crossing") -> "Crossing":
+        """Give one vehicle with the loads of both, and the pace and y of the heavier."""
+        row = min(self.row, other.row)
+        loads = np.zeros(max(self.last_row, other.last_row) - row + 1)
+        for each in (self, other):
+            loads[each.row - row : each.last_row - row + 1 : each.stride] += each.loads
+        heavier = max(self, other, key=lambda each: each.gross)
+        return replace(heavier, row=row, stride=1, loads=loads, is_joined=True)
 
     def rows_between(self, first_x: float, last_x: float) -> tuple[float, float]:
         """Give the rows in which it enters and leaves a stretch, whose ends are counted from that middle."""

@@ -147,7 +147,7 @@ class Fitter:
             y = each.y + min(float(found[column + 1]), _LARGEST_Y_STEP)
             y = min(max(y, self.table.first_y), self.table.last_y)
             loads = found[column - len(each.loads) : column]
-            stepped.append(Crossing(math.copysign(pace, each.pace), y, each.row, each.stride, loads))
+            stepped.append(Crossing(math.copysign(pace, each.pace), y, each.row, each.stride, loads, each.is_joined))
         return stepped
 
 

@@ -1,14 +1,14 @@
 """Say how far the weight of a fitted vehicle can be trusted."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spanwatch.numerics.arrays import Floats
 from spanwatch.pipeline.vehicles.crossing import Crossing
 from spanwatch.pipeline.vehicles.fitting import Fitted, Fitter
-from spanwatch.pipeline.vehicles.scale import LONGEST_WAGON, Scale
+from spanwatch.pipeline.vehicles.scale import IN_LANE, Scale
 from spanwatch.results.quality import VehicleQuality
 from spanwatch.settings.weighing import Lane
 
@@ -16,13 +16,12 @@ _LEAST_SIGMA = 0.015  # of a weight, from the bounce of its wheels and the error
 _NO_SPEED_SIGMA = 0.18  # of a weight, between short trucks and long ones on a span of 30 m
 _WEAK_LAYOUT_SIGMA = 0.12  # of a weight, as simulated with two gauges, and with a sample for each quarter span
 _OFF_LANE_SIGMA = 0.05  # of a weight, where no lane's calibration holds
-_IN_LANE = 1.2  # m from a lane's middle, within which a truck is in it
 _TWO_TRUCKS = 2.0  # median trucks; where no lanes are told apart, this much may be two side by side
-_CLOSEST_FOLLOWING = 0.7  # s from one truck's last axle to the next one's first
-_ALIKE = 0.5  # of its speed, by which the fit of a part of a long vehicle may be off
 _POOR_FIT = 3.0  # times the usual misfit
 _MISFITS = (0.08, 0.35)  # a misfit below the first is never poor, and one above the second always is
 _NOT_A_VEHICLE = 0.9  # a misfit beyond this leaves about as much strain as it explains
+_DOUBTED = VehicleQuality.SHARED | VehicleQuality.POOR_FIT
+_GOOD_PART = 0.15  # of a weight
 _SURE = 0.05  # of a weight: a truck that shares the deck is flagged unless the fit's sigma is below this
 _UNCERTAIN = 0.075  # of a weight: with a larger sigma, it may well be 15 % off
 
@@ -46,7 +45,20 @@ def trucks_in(fitter: Fitter, found: Fitted) -> list[Truck]:
     """Rate those of a window's vehicles that are trucks, and give them in order of time."""
     heavy = sorted((each for each in found.crossings if each.gross >= fitter.scale.least), key=lambda each: each.middle)
     trucks = [_rated(fitter, found, each) for each in heavy]
-    return [truck for truck in trucks if truck.misfit < _NOT_A_VEHICLE]
+    doubted = [truck.crossing for truck in trucks if truck.flags & _DOUBTED and not truck.is_coupled]
+    real = [
+        each for each in trucks if each.misfit < _NOT_A_VEHICLE and abs(each.crossing.pace) < fitter.scale.most_pace
+    ]
+    return [_beside(fitter, truck, doubted) for truck in real]
+
+
+def _beside(fitter: Fitter, truck: Truck, doubted: list[Crossing]) -> Truck:
+    """Flag a truck if it met one of the `doubted`, which may have taken a good part of its weight."""
+    own = truck.crossing
+    others = [each for each in doubted if each is not own and each.gross > _GOOD_PART * own.gross]
+    if any(fitter.meet(own, each, fitter.scale.half_length) for each in others):
+        return replace(truck, flags=truck.flags & ~VehicleQuality.UNCERTAIN | VehicleQuality.SHARED)
+    return truck
 
 
 def _rated(fitter: Fitter, found: Fitted, crossing: Crossing) -> Truck:
@@ -74,7 +86,7 @@ def _rated(fitter: Fitter, found: Fitted, crossing: Crossing) -> Truck:
     is_cut_off = enters < -1 or leaves > count
     if is_cut_off or not scale.least_pace < abs(crossing.pace) < scale.most_pace:
         flags |= VehicleQuality.POOR_FIT
-    is_coupled = any(each.gross >= scale.least and _are_coupled(scale, crossing, each) for each in met)
+    is_coupled = any(each.gross >= scale.least and scale.are_coupled(crossing, each) for each in met)
     if is_coupled or _may_be_two(scale, crossing, number):
         flags |= VehicleQuality.SHARED
     if not scale.tells_speed:
@@ -93,12 +105,6 @@ def _layout_sigma(scale: Scale) -> float:
     return _WEAK_LAYOUT_SIGMA if scale.has_few_gauges or scale.has_low_rate else 0.0
 
 
-def _are_coupled(scale: Scale, one: Crossing, other: Crossing) -> bool:
-    gap = max(one.ends[0] - other.ends[1], other.ends[0] - one.ends[1])  # rows
-    is_alike = abs(one.pace / other.pace - 1) < _ALIKE and abs(one.y - other.y) < _IN_LANE
-    return is_alike and (gap * scale.seconds < _CLOSEST_FOLLOWING or gap * abs(one.pace) < LONGEST_WAGON)
-
-
 def _may_be_two(scale: Scale, crossing: Crossing, lane: int) -> bool:
     """Tell whether it could be one truck close behind another, or two side by side, which look like one between."""
     lines = scale.section.lane_lines
@@ -113,7 +119,7 @@ def _lane_of(scale: Scale, crossing: Crossing) -> tuple[int, Lane]:
     if scale.section.lane_lines:
         distances = [abs((lane.y or 0.0) - crossing.y) for lane in lanes]
         nearest = int(np.argmin(distances))
-        return nearest + 1 if distances[nearest] <= _IN_LANE else 0, lanes[nearest]
+        return nearest + 1 if distances[nearest] <= IN_LANE else 0, lanes[nearest]
     same_way = (i for i, lane in enumerate(lanes) if (lane.direction or 0) * crossing.pace > 0)
     index = next(same_way, 0)
     return index + 1, lanes[index]

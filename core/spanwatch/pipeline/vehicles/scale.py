@@ -15,7 +15,10 @@ from spanwatch.settings.places import Place
 from spanwatch.settings.structures.beam import Beam
 from spanwatch.settings.weighing import WeighingSection, WeighingSettings
 
-LONGEST_WAGON = 17.0  # m between the axles of a long trailer, or between the bogies of a coach
+_LONGEST_WAGON = 17.0  # m between the axles of a long trailer, or between the bogies of a coach
+IN_LANE = 1.2  # m from a lane's middle, within which a truck is in it
+_CLOSEST_FOLLOWING = 0.7  # s from one truck's last axle to the next one's first
+_ALIKE = 0.5  # of its speed, by which the fit of a part of a long vehicle may be off
 USUAL_TRUCK = 250.0  # kN: what the median truck is taken to weigh, only to tell trucks from cars on a relative scale
 _ENOUGH_GAUGES = 3
 _COARSE = 1.5  # times the row that the deck calls for; a longer sample blurs a truck's way over it
@@ -23,6 +26,7 @@ _USUAL_SPEED = 20.0  # m/s
 _SPEEDS = (2.5, 50.0)  # m/s, the least and the greatest that are fitted
 _LEAST_SPACING = 2.5  # m between nodes; the axles of a group lie closer, and are not told apart
 _MOST_NODES = 60  # of a vehicle, which a train's spacing is widened for
+_TRUCK_LENGTH = 22.0  # m from the first axle to the last; a longer vehicle is found in parts, which are then joined
 _CAR_LENGTH = 5.0  # m from the first axle to the last, at most
 # A train's nodes reach only somewhat beyond its load so far, as the strain says little of those much further out.
 _GROWTH = 1.25
@@ -77,18 +81,30 @@ class Scale(Immutable):
 
     def laid_out(self, crossing: Crossing) -> Crossing:
         """Give the vehicle on nodes about its middle, as many as one of its weight can need."""
-        grown = min(_GROWTH * crossing.length + _ROOM, self.longest)
-        length = grown if crossing.gross > self.least else _CAR_LENGTH
+        room = _GROWTH * crossing.length + _ROOM if crossing.is_joined else _TRUCK_LENGTH
+        length = min(room, self.longest) if crossing.gross > self.least else _CAR_LENGTH
         smoothed = _SMOOTHED * abs(crossing.pace)
         spacing = max(self.spacing, length / _MOST_NODES)
         return crossing.relaid(length / 2 + smoothed if self.tells_speed else smoothed, spacing)
 
     def is_too_long(self, crossing: Crossing) -> bool:
         """Tell whether it is longer than a vehicle may be here, or has more room between two axles than any has."""
+        if crossing.is_joined or not self.tells_speed:
+            return crossing.is_joined and crossing.length > self.longest
         gap, _ = crossing.widest_gap
-        return self.tells_speed and (
-            crossing.length > self.longest + self.spacing or gap > LONGEST_WAGON + self.spacing
-        )
+        return crossing.length > min(self.longest, _TRUCK_LENGTH) or gap > _LONGEST_WAGON + self.spacing
+
+    def are_coupled(self, one: Crossing, other: Crossing) -> bool:
+        """Tell whether two vehicles are so close behind each other that they may be one."""
+        gap = one.gap_to(other)
+        is_alike = abs(one.pace / other.pace - 1) < _ALIKE and abs(one.y - other.y) < IN_LANE
+        return is_alike and (gap * self.seconds < _CLOSEST_FOLLOWING or gap * abs(one.pace) < _LONGEST_WAGON)
+
+    def can_join(self, one: Crossing, other: Crossing) -> bool:
+        """Tell whether two vehicles are coupled, on a site whose vehicles may be as long as both together."""
+        if self.longest <= _TRUCK_LENGTH or not self.tells_speed or not self.are_coupled(one, other):
+            return False
+        return one.joined_with(other).length <= self.longest
 
     def expected_y(self, y: float) -> tuple[float, float]:
         """Give the middle of the nearest lane and how far vehicles stray from it, or without lanes the deck's."""

@@ -71,7 +71,27 @@ class Search:
                 is_open[near] = False
         for middle in [each.middle for each in found.crossings]:
             found = self._reconsidered(found, middle, strain)
-        return found
+        return self._joined(found, strain)
+
+    def _joined(self, found: Fitted, strain: Floats) -> Fitted:
+        """Join the parts of each long vehicle from its front to its rear, unless that fits clearly worse."""
+        refused: set[tuple[Crossing, Crossing]] = set()
+        while True:
+            pairs = combinations(sorted(found.crossings, key=lambda each: each.middle), 2)
+            pair = next((each for each in pairs if each not in refused and self._scale.can_join(*each)), None)
+            if pair is None:
+                return found
+            without = self._without(self._without(found, pair[0]), pair[1])
+            whole = pair[0].joined_with(pair[1])
+            joined = self._refitted(without, [whole], self._no_worse(found, whole, strain), may_touch=True)
+            if joined is None:
+                refused.add(pair)
+            found = joined or found
+
+    def _no_worse(self, found: Fitted, vehicle: Crossing, strain: Floats) -> float:
+        """Give the cost up to which another fit of this vehicle is as good, within the model's own error."""
+        rows = self.fitter.rows_of([vehicle], len(strain))
+        return found.cost + self._scale.section.misfit**2 * _energy(strain[rows])
 
     def rehearse(self) -> None:
         """Find one made-up truck. That compiles the kernels, so that a node need not do it under the first real one."""
@@ -86,9 +106,9 @@ class Search:
             vehicle = next(filter(self._scale.is_too_long, found.crossings), None)
             if vehicle is None:
                 break
-            rows = self.fitter.rows_of([vehicle], len(strain))
-            allowed = found.cost + self._scale.section.misfit**2 * _energy(strain[rows])
-            divided = self._refitted(self._without(found, vehicle), vehicle.parts(), allowed)
+            divided = self._refitted(
+                self._without(found, vehicle), vehicle.parts(), self._no_worse(found, vehicle, strain)
+            )
             if divided is None:
                 break
             found = divided
@@ -158,7 +178,7 @@ class Search:
             Crossing(float(trials[i, 0]), float(trials[i, 1]), int(trials[i, 2]), 1, loads[i : i + 1]) for i in best
         ]
 
-    def _refitted(self, found: Fitted, added: list[Crossing], cost: float) -> Fitted | None:
+    def _refitted(self, found: Fitted, added: list[Crossing], cost: float, may_touch: bool = False) -> Fitted | None:
         """Fit more vehicles together with those that they meet. Give all, if their cost is then below `cost`."""
         fitter = self.fitter
         met = [each for each in found.crossings if any(fitter.meet(each, new) for new in added)]
@@ -168,7 +188,7 @@ class Search:
         residual = found.residual.copy()
         residual[rows] = fitted.residual
         tried = Fitted([each for each in found.crossings if each not in met] + fitted.crossings, residual)
-        is_better = fitted.crossings and tried.cost < cost and not self._any_collide(fitted.crossings)
+        is_better = fitted.crossings and tried.cost < cost and (may_touch or not self._any_collide(fitted.crossings))
         return tried if is_better else None
 
     def _any_collide(self, crossings: Sequence[Crossing]) -> bool:

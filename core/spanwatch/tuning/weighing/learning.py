@@ -54,7 +54,6 @@ class Learnt:
 
     section: WeighingSection
     trucks: list[Truck]
-    cars: int  # that were found beside them
     scale: Scale  # on which they were fitted
 
 
@@ -108,9 +107,7 @@ class _Learner:
         self.trucks: list[Truck] = []
 
     def learnt(self) -> Learnt:
-        scale = self._fitter.scale
-        cars = sum(each.gross < scale.least for fit in self._fits for each in fit.crossings)
-        return Learnt(self.section, self.trucks, cars, scale)
+        return Learnt(self.section, self.trucks, self._fitter.scale)
 
     def _deck(self, unknowns: Floats) -> DeckProperties:
         return DeckProperties(**short(properties_of(self._beam, unknowns.tolist()).model_dump()))

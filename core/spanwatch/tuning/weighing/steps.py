@@ -76,8 +76,11 @@ def tune_weighing(tuning: Tuning, records: Records, known: Sequence[KnownTruck])
 
 
 def _are_trains(site: Site, learnt: Learnt) -> bool:
-    """Tell whether most of the trucks are parts of longer vehicles, unless the site says how long those are."""
-    if "longest" in site.weighing.model_fields_set or learnt.cars >= len(learnt.trucks):  # as in a queue on a road
+    """Tell whether most of the trucks are parts of longer vehicles, unless the site says how long those are.
+
+    In several lanes, they are more likely to be queues.
+    """
+    if "longest" in site.weighing.model_fields_set or len(learnt.section.lane_lines) > 1:
         return False
     return sum(truck.is_coupled for truck in learnt.trucks) > _MOSTLY * len(learnt.trucks)
 
