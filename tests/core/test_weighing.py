@@ -59,8 +59,8 @@ def test_unbroken_traffic_gives_each_truck_once():
     assert all(abs(vehicle.time / SECOND - true.time) < 0.5 for true, vehicle in pairs)
     assert len([each for each in found if each.gross > 80e3]) == len(trucks)
     errors = [vehicle.gross / true.gross - 1 for true, vehicle in pairs if not vehicle.quality]
-    assert len(errors) > 0.85 * len(trucks)
-    assert np.abs(errors).max() < 0.15
+    assert len(errors) > 0.75 * len(trucks)
+    assert np.abs(errors).max() < 0.1
 
 
 @pytest.mark.parametrize("seed", range(2))
