@@ -101,10 +101,10 @@ class Search:
         self.vehicles(self.fitter.strain_of([truck], slice(0, 2 * row)))
 
     def _divided(self, found: Fitted, strain: Floats) -> Fitted:
-        """Divide each vehicle that is too long at its widest gap, unless that fits clearly worse."""
+        """Divide each vehicle that is too long into two trucks at its widest gap, unless that fits clearly worse."""
         for _ in range(_MOST_DIVISIONS):
             vehicle = next(filter(self._scale.is_too_long, found.crossings), None)
-            if vehicle is None:
+            if vehicle is None or min(part.gross for part in vehicle.parts()) < self._scale.least:
                 break
             divided = self._refitted(
                 self._without(found, vehicle), vehicle.parts(), self._no_worse(found, vehicle, strain)
