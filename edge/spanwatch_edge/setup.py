@@ -3,7 +3,6 @@
 import multiprocessing
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -70,7 +69,11 @@ class Setup:
         count = round(_TRIAL_DURATION * self.input_rate)
         times = np.rint(np.arange(count) * SECOND / self.input_rate).astype(np.int64) + _TRIAL_OFFSET
         values = 1e-6 * np.random.default_rng(0).normal(size=(count, len(self.channels)))
-        trial = partial(self.pipeline().process, Samples(tuple(self.channels), self.input_rate, times, values))
+        pipeline = self.pipeline()
+
+        def trial() -> None:
+            list(pipeline.run([Samples(tuple(self.channels), self.input_rate, times, values)]))
+
         with suppress(OSError):
             child = multiprocessing.get_context("fork").Process(target=trial)
             child.start()
