@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 
 from spanwatch.errors import naming
@@ -23,8 +23,8 @@ _STATUS_INTERVAL = 2.0  # s between status messages, so that a new subscriber so
 _POLL_RESOLUTION = 0.001  # s added to each wait, which would otherwise be rounded down to a busy loop
 
 
-def run_gateway(setup: GatewaySetup, goes_on: Callable[[], bool]) -> None:
-    """Run until `goes_on`, which is asked at each turn, says no."""
+def run_gateway(setup: GatewaySetup, goes_on: Callable[[], bool], report_command: Sequence[str] = ()) -> None:
+    """Run until `goes_on`, which is asked at each turn, says no. `report_command` is as `web/report.py` describes."""
     settings = setup.settings
     shared = SharedState()
 
@@ -43,7 +43,7 @@ def run_gateway(setup: GatewaySetup, goes_on: Callable[[], bool]) -> None:
             hub = Hub(setup, db, sockets.answer, publish, time.monotonic(), time.time_ns())
             shared.use_shapes(hub.shapes)
             update_snapshot()
-            stack.enter_context(serving(application(setup, shared), settings.http))
+            stack.enter_context(serving(application(setup, shared, report_command), settings.http))
         _log.info(
             "nodes at %s, subscribers at %s, http://%s",
             settings.listen.endpoint,
@@ -58,6 +58,7 @@ def run_gateway(setup: GatewaySetup, goes_on: Callable[[], bool]) -> None:
                 for peer, data in sockets.receive(left + _POLL_RESOLUTION):
                     hub.receive(peer, data, time.monotonic(), time.time_ns())
             hub.tick(time.monotonic(), time.time_ns())
+            shared.writes.carry_out(db)
             update_snapshot()
             if time.monotonic() - announced >= _STATUS_INTERVAL:
                 announced = time.monotonic()

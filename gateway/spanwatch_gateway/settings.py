@@ -70,6 +70,7 @@ class GatewaySettings(Document):
     offline_after: Annotated[float, Field(ge=1)] = 4.5  # s of silence
     key: RelativePath | None = None
     token: RelativePath | None = None
+    read_token: RelativePath | None = None
     insecure: bool = False
     store: StoreSettings = StoreSettings()
     sites: dict[Name, SiteEntry] = {}
@@ -89,6 +90,8 @@ class GatewaySettings(Document):
         keys = [node.key for node in self.nodes.values() if node.key]
         if (keys or self.subscribers) and not self.key:
             raise ValueError("keys of nodes and subscribers need the gateway's own; make it with `spanwatch keygen`")
+        if self.read_token and not self.token:
+            raise ValueError("read_token needs `token` too, as without that anyone may write")
         keyless = [name for name, node in self.nodes.items() if not node.key]
         if self.key and keyless:
             raise ValueError(f"nodes.{keyless[0]}: add its key, as the gateway has one")
@@ -137,6 +140,13 @@ class GatewaySetup:
     def token(self) -> str | None:
         """Read the HTTP token from its file, if the settings name one."""
         return read_private(self.settings.token, TOKEN) if self.settings.token else None
+
+    def read_token(self) -> str | None:
+        """Read the HTTP token that may not write from its file, if the settings name one."""
+        token = read_private(self.settings.read_token, TOKEN) if self.settings.read_token else None
+        if token and token == self.token():
+            raise InputError("read_token is the same as token; make another with `spanwatch keygen viewer --token`")
+        return token
 
 
 def load_gateway(path: Path) -> GatewaySetup:

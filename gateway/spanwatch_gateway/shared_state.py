@@ -6,11 +6,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from spanwatch_gateway.analysis.judging import Limit, Reason
+from spanwatch_gateway.analysis.site_limits import SiteLimits
 from spanwatch_gateway.nodes.status import NodeStatus
 from spanwatch_gateway.revision import Revision
 from spanwatch_gateway.store.space import Usage
+from spanwatch_gateway.store.writes import Writes
 from spanwatch_gateway.views import LiveShape, View
 
+_STALLED = 10.0  # s without a turn of the run loop, after which /healthz fails
 _QUEUE_LENGTH = 2000  # messages that wait for one client; beyond that it loses the oldest
 
 
@@ -23,6 +26,19 @@ class LimitStatus:
     reason: Reason  # why it is not judged now
     seconds: Mapping[Reason, float]  # for which each reason has held since the gateway's start
     largest: Revision | None  # the exceedance that its alert names
+
+
+@dataclass(frozen=True)
+class LiveSites:
+    """This is what the sites are measured against, and what their points show at one moment."""
+
+    limits: Mapping[str, SiteLimits] = field(default_factory=dict)  # by site
+    flags: Mapping[tuple[str, str], int] = field(default_factory=dict)  # of the newest fresh sample, by site and point
+    going_on: tuple[Revision, ...] = ()  # the exceedances and warnings that have not ended
+
+    def limits_at(self, site: str) -> SiteLimits:
+        """Give a site's points and limits, of which one that nothing describes has none."""
+        return self.limits.get(site) or SiteLimits()
 
 
 @dataclass(frozen=True)
@@ -42,6 +58,11 @@ class Snapshot:
     overweight: Mapping[tuple[str, str], int] = field(default_factory=dict)  # likewise, trucks over the weight limit
     heaviest: Mapping[tuple[str, str], Revision] = field(default_factory=dict)  # of those, which their alerts name
     limits: tuple[LimitStatus, ...] = ()
+    sites: LiveSites = field(default_factory=LiveSites)
+
+    def is_stalled(self, now: float) -> bool:
+        """Tell whether the run loop should long have taken another. `now` is by the same clock as `taken`."""
+        return now - self.taken > _STALLED
 
 
 class SharedState:
@@ -49,6 +70,7 @@ class SharedState:
 
     def __init__(self) -> None:
         self.snapshot = Snapshot()
+        self.writes = Writes()  # which alone go the other way
         self.shapes: Mapping[str, LiveShape] = {}  # by node
         self._subscriptions: tuple[tuple[str | None, deque[View]], ...] = ()  # each client's site and queue
 

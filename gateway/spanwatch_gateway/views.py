@@ -162,6 +162,11 @@ def event_view(revision: Revision) -> View:
     }
 
 
+def ratio_view(peak: float, limit: float | None) -> View:
+    """Give the keys that set a peak against its limit, if it has one."""
+    return {"limit": limit, "ratio": peak / limit if limit else None}
+
+
 def limit_view(limit: Limit, start: int, end: int, unjudged: Mapping[str, int]) -> View:
     """Give a limit with the share of a period in which it was judged. `unjudged` has the rest in ns, by reason."""
     return {

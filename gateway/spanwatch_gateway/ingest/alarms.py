@@ -14,9 +14,10 @@ from spanwatch.results.series import Estimates, Series
 from spanwatch.wire.messages import Hello
 from spanwatch_gateway.analysis.exceedances import RECENT, RecentExceedances
 from spanwatch_gateway.analysis.judging import Limit, Reason, limits_of
+from spanwatch_gateway.analysis.site_limits import SiteLimits
 from spanwatch_gateway.revision import Revision
 from spanwatch_gateway.settings import GatewaySetup
-from spanwatch_gateway.shared_state import LimitStatus
+from spanwatch_gateway.shared_state import LimitStatus, LiveSites
 from spanwatch_gateway.store.committer import Commit
 from spanwatch_gateway.store.events import is_held_open, known_until, open_or_recent_events
 from spanwatch_gateway.store.history import descriptions, live_names
@@ -51,7 +52,9 @@ class Alarms:
         self._exceedances = RecentExceedances()
         self._setup = setup
         self._db = db
-        self._limits = {name: _by_series(limits_of([site])) for name, site in setup.sites.items()}
+        self._limits: dict[str, dict[Series, Limit]] = {}  # by site
+        self._site_limits: dict[str, SiteLimits] = {}
+        self._newest: dict[tuple[str, str], tuple[int, float]] = {}  # a sample's flags and its time, by site and point
         self._hellos: dict[str, Sequence[Hello]] = {}  # by site
         # These two give each site's present names by former name: all, and those that hold for live samples.
         self._stored_names: dict[str, Mapping[str, str]] = {site: present_names(db, site) for site in site_names(db)}
@@ -62,6 +65,8 @@ class Alarms:
         self._exceeded: set[tuple[str, str, str]] = set()  # the site, point and quantity of each open exceedance
         self._last_tick = now
         self._renewed = now
+        for site in setup.sites:
+            self.describe(site, ())
         self._recall(now, utc)
 
     def _recall(self, now: float, utc: int) -> None:
@@ -82,7 +87,9 @@ class Alarms:
         """Take a site's limits anew, from the gateway's file and its nodes' last `hellos`."""
         self._hellos[site] = hellos
         self._names[site] = live_names(self._setup, site, hellos, self._stored_names.get(site, {}))
-        self._limits[site] = _by_series(limits_of(descriptions(self._setup, site, hellos, self._names[site])))
+        described = descriptions(self._setup, site, hellos, self._names[site])
+        self._limits[site] = _by_series(limits_of(described))
+        self._site_limits[site] = SiteLimits.of(described, self._names[site])
 
     def take(self, commit: Commit, now: float) -> None:
         """Note the exceedances and the points' new names that have been stored."""
@@ -113,6 +120,8 @@ class Alarms:
         """Judge a column of a node's samples, which is shown with `flags` added. Give the keys that its view gains."""
         site = hello.outputs.site
         series = block.series[column]
+        if series.quantity == "displacement" and len(block):
+            self._newest[site, series.name] = int(block.quality[-1, column]) | int(flags), now
         limit = self._limits.get(site, {}).get(series)
         if limit is None:
             return {}
@@ -162,6 +171,15 @@ class Alarms:
         """Tell whether the run that reported an open exceedance still delivers, and has seen no other since."""
         run = self._delivering.get(revision.node)
         return run is not None and is_held_open(self._db, revision, run)
+
+    def live_sites(self) -> LiveSites:
+        """Give each site's limits, its points' flags, and the alarming events that go on."""
+        oldest = self._last_tick - self._setup.settings.offline_after
+        return LiveSites(
+            limits=dict(self._site_limits),
+            flags={place: flags for place, (flags, heard) in self._newest.items() if heard >= oldest},
+            going_on=tuple(each for each in self._exceedances.recent if each.event.end is None),
+        )
 
     def statuses(self) -> tuple[LimitStatus, ...]:
         """Give the present state of every limit."""

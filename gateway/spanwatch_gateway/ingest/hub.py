@@ -331,4 +331,5 @@ class Hub:
             overweight=self._alarms.counts(is_overweight),
             heaviest=self._alarms.heaviest(),
             limits=self._alarms.statuses(),
+            sites=self._alarms.live_sites(),
         )

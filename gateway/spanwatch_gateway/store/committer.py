@@ -11,8 +11,9 @@ from spanwatch.results.derived import ModeResult
 from spanwatch.system.database import transaction
 from spanwatch.wire.messages import Hello
 from spanwatch_gateway.failover.ranking import Ranking
-from spanwatch_gateway.revision import Revision
+from spanwatch_gateway.revision import Revised, Revision
 from spanwatch_gateway.settings import GatewaySettings
+from spanwatch_gateway.store import raising
 from spanwatch_gateway.store.modes import review
 from spanwatch_gateway.store.news import note_news
 from spanwatch_gateway.store.outages import Outage, save_outages
@@ -25,6 +26,7 @@ _log = logging.getLogger(__name__)
 
 _UPKEEP = 5.0  # s between commits while there is nothing new, which record that the gateway is alive
 _PRUNED_AT_ONCE = 50  # blocks, beyond as many as have just come, so that pruning never causes a pause
+_CONSISTENT_AFTER = 15.0  # s with no inconsistent sample that end its alarm; a slow link brings a batch sooner
 _MOST_RECONSIDERED = 1000  # periods that are kept while commits fail
 
 
@@ -54,6 +56,9 @@ class Committer:
         self._service_began: float = now - served
         self._last_upkeep = now - _UPKEEP
         self._is_pruning = False
+        self._has_committed = False
+        self._started = now
+        self._inconsistent: dict[str, float] = {}  # s: when each alarm of an inconsistent point was last prolonged
         self._hellos: dict[str, Hello] = {}
         self._arrivals: list[Arrival] = []
         self._reconsidered: list[tuple[str, int, int]] = []
@@ -102,7 +107,8 @@ class Committer:
                 writer = Writer(self._db, served)
                 for hello in self._hellos.values():
                     writer.add_hello(hello)
-                new = sum(map(writer.add, arrivals))
+                stored = [arrival for arrival in arrivals if writer.add(arrival)]
+                new = len(stored)
                 for site, start, end in self._reconsidered:
                     writer.touch(site, {series.name for series in rankings[site].series}, start, end)
                 revised = writer.finish(rankings, is_heard)
@@ -110,6 +116,9 @@ class Committer:
                 greeted = {hello.outputs.site for hello in self._hellos.values()}
                 names = {site: present_names(self._db, site) for site in greeted}
                 save_outages(self._db, outages)
+                self._raise_alarms(stored, revised, outages, now)
+                if upkeep:
+                    self._end_inconsistencies(now)
                 self._is_pruning = self._prune(served, new + _PRUNED_AT_ONCE)
         except sqlite3.Error as error:
             self.counts["store_failures_total", ""] += 1
@@ -120,6 +129,7 @@ class Committer:
         self._hellos = {}
         self._reconsidered = []
         self.is_storing = True
+        self._has_committed = True
         if upkeep:
             self._last_upkeep = now
         self.counts["stored_batches_total", ""] += new
@@ -129,6 +139,21 @@ class Committer:
             self._digest_trucks()
         self._space.tend(now)
         return Commit(writer.results, [each.new for each in revised], cursors, names)
+
+    def _raise_alarms(
+        self, stored: list[Arrival], revised: list[Revised], outages: Sequence[Outage], now: float
+    ) -> None:
+        if self.last_alive and not self._has_committed:
+            raising.take_up_present(self._db, self.last_alive)
+        raising.raise_events(self._db, revised)
+        raising.raise_outages(self._db, outages)
+        for arrival in stored:
+            self._inconsistent |= dict.fromkeys(raising.raise_inconsistencies(self._db, arrival), now)
+
+    def _end_inconsistencies(self, now: float) -> None:
+        self._inconsistent = {name: time for name, time in self._inconsistent.items() if now - time < _CONSISTENT_AFTER}
+        if now - self._started >= _CONSISTENT_AFTER:
+            raising.end_inconsistencies(self._db, set(self._inconsistent))
 
     def _review_one_mode(self, arrivals: list[Arrival]) -> None:
         """Review the mode that has waited longest, in a transaction of its own, so that a failure costs only that."""
@@ -145,6 +170,7 @@ class Committer:
         try:
             with transaction(self._db):
                 review(self._db, site, node, number, round(since.timestamp()) * SECOND if since else 0)
+                raising.raise_frequency(self._db, site, node, str(number))
         except Exception:  # whatever it is, the intake goes on, and the mode's next result brings another try
             self.counts["analysis_failures_total", ""] += 1
             _log.exception("cannot judge mode %d of node %s; its results are stored all the same", number, node)

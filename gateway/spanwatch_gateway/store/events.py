@@ -13,11 +13,11 @@ from spanwatch_gateway.store.reader import last_hellos
 
 _SIGHTING_COLUMNS = [field.name for field in fields(Event)]
 _EVENT_COLUMNS = [name for name in _SIGHTING_COLUMNS if name != "withdrawn"]  # a revision says that in `change`
-_NOT_WITHDRAWN = "current AND change != 'withdrawn'"
+STANDS = "current AND change != 'withdrawn'"
 # Events that overlap a time are looked for this far back by their start. The few longer ones have their own index.
 _LONG = 600 * SECOND
 IS_LONG = f"(end IS NULL OR end - start > {_LONG})"
-_IS_RARE = "kind != 'movement'"  # SQLite uses the indexes of those kinds only for a query that says this
+IS_RARE = "kind != 'movement'"  # SQLite uses the indexes of those kinds only for a query that says this
 _ONE_SIGHTING = "site = ? AND point = ? AND kind = ? AND start = ? AND node = ?"
 
 
@@ -52,7 +52,7 @@ def is_refilled(db: sqlite3.Connection, revision: Revision) -> bool:
 
 def _rarity(kind: str | None) -> str:
     """Give a condition that holds for all events of this kind, and lets SQLite pass over movements if it can."""
-    return "TRUE" if kind in (None, MOVEMENT.name) else _IS_RARE
+    return "TRUE" if kind in (None, MOVEMENT.name) else IS_RARE
 
 
 def find_sightings(
@@ -66,7 +66,7 @@ def find_sightings(
     where = f"WHERE site = :site AND point = :point AND coalesce(end, {LATEST}) >= :start"
     if kind:
         where += f" AND kind = :kind AND {_rarity(kind)}"
-    index = "INDEXED BY rare_sightings" if _rarity(kind) == _IS_RARE else ""
+    index = "INDEXED BY rare_sightings" if _rarity(kind) == IS_RARE else ""
     long = f"{select} INDEXED BY long_sightings {where} AND {IS_LONG} AND start < :start - {_LONG}"
     recent = f"{select} {index} {where} AND start BETWEEN :start - {_LONG} AND :end"
     values = {"site": site, "point": point, "start": start, "end": end, "kind": kind}
@@ -154,15 +154,33 @@ def last_revision(db: sqlite3.Connection, site: str, event: Event, name: str) ->
     return next(iter(_revisions(db, condition.also("current"), "start")), None)
 
 
+def revision_of(db: sqlite3.Connection, name: str) -> Revision | None:
+    """Give the last revision of the event whose id is `name`, if there is one.
+
+    Ids have no index. An alarm says where its event is, and any other is searched for from the newest back.
+    """
+    named = Condition("id = ? AND current", (name,))
+    for site, start in db.execute("SELECT site, start FROM alarms WHERE id = ?", (name,)).fetchall():
+        named = named.also("site = ? AND start = ?", site, start)
+    return next(iter(_revisions(db, named, "cursor DESC", 1)), None)
+
+
+def newest_events(db: sqlite3.Connection, site: str, before: int, within: int) -> list[Revision]:
+    """Give a site's last standing event that began `before` a time, and those that began `within` ns before it."""
+    query = f"SELECT start FROM events WHERE site = ? AND {STANDS} AND start < ? ORDER BY start DESC LIMIT 1"
+    last = db.execute(query, (site, before)).fetchone()
+    return current_events(db, site, last[0] - within, last[0] + 1) if last else []
+
+
 def current_events(db: sqlite3.Connection, site: str, start: int, end: int, **equal: str) -> list[Revision]:
     """Give the last revision of each event that began in that time and has not been withdrawn, oldest first."""
     condition = Filter({"site": site, **equal}).condition.also(_rarity(equal.get("kind")))
-    return _revisions(db, condition.also(f"{_NOT_WITHDRAWN} AND start >= ? AND start < ?", start, end), "start, point")
+    return _revisions(db, condition.also(f"{STANDS} AND start >= ? AND start < ?", start, end), "start, point")
 
 
 def _begun_before(db: sqlite3.Connection, condition: Condition, time: int) -> list[Revision]:
     """Give the standing events that began before `time` and went on beyond it, oldest first."""
-    going_on = condition.also(f"{_NOT_WITHDRAWN} AND coalesce(end, {LATEST}) > ?", time)
+    going_on = condition.also(f"{STANDS} AND coalesce(end, {LATEST}) > ?", time)
     long = _revisions(db, going_on.also(f"{IS_LONG} AND start < ?", time - _LONG), "start")
     recent = _revisions(db, going_on.also("start >= ? AND start < ?", time - _LONG, time), "start")
     return [each for each in long + recent if known_until(db, each.site, each.node, each.event) > time]
@@ -176,7 +194,7 @@ def overlapping_events(db: sqlite3.Connection, site: str, start: int, end: int, 
 
 def movement_at(db: sqlite3.Connection, site: str, point: str, time: int) -> Revision | None:
     """Give the standing movement of a point that holds this time, if there is one."""
-    standing = Filter({"site": site, "point": point, "kind": MOVEMENT.name}).condition.also(_NOT_WITHDRAWN)
+    standing = Filter({"site": site, "point": point, "kind": MOVEMENT.name}).condition.also(STANDS)
     recent = standing.also("start BETWEEN ? AND ?", time - _LONG, time)
     long = standing.also(f"{IS_LONG} AND start < ?", time - _LONG)
     for last in _revisions(db, recent, "start DESC", 1) or _revisions(db, long, "start DESC", 1):
@@ -187,7 +205,7 @@ def movement_at(db: sqlite3.Connection, site: str, point: str, time: int) -> Rev
 
 def open_or_recent_events(db: sqlite3.Connection, site: str, since: int) -> list[Revision]:
     """Give the standing events that overlap the time from `since` on, and the older ones that have no end."""
-    unended = Filter({"site": site}).condition.also(f"{_NOT_WITHDRAWN} AND {IS_LONG} AND end IS NULL")
+    unended = Filter({"site": site}).condition.also(f"{STANDS} AND {IS_LONG} AND end IS NULL")
     found = _revisions(db, unended, "start") + overlapping_events(db, site, since, LATEST)
     return list(dict.fromkeys(found))
 
@@ -217,7 +235,7 @@ def find_current_events(
 
     With `overlap`, the last page ends with those that began before the period and reach into it.
     """
-    condition = _chosen(wanted, exceedances_only).also(_NOT_WITHDRAWN)
+    condition = _chosen(wanted, exceedances_only).also(STANDS)
     page = whole_page(db, "events", "start", condition, wanted, newest_first=True)
     found = _revisions(db, page, "start DESC, cursor")
     is_last = not 0 < wanted.limit <= len(found) or found[-1].event.start == wanted.start

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from spanwatch.errors import InputError
 from spanwatch.system.database import open_for_reading, open_for_writing, transaction
+from spanwatch_gateway.store.alarms import create_alarms
+from spanwatch_gateway.store.annotations import create_annotations
 from spanwatch_gateway.store.cycles import create_cycle_weeks
 from spanwatch_gateway.store.results import create_result_tables
 from spanwatch_gateway.store.schema import SCHEMA
@@ -28,6 +30,8 @@ def open_store(path: Path) -> Connection:
         create_withdrawals(db)
         create_truck_days(db)
         create_cycle_weeks(db)
+        create_alarms(db)
+        create_annotations(db)
     except sqlite3.OperationalError as error:  # such as a full disk, which may pass
         raise OSError(f"{path}: cannot be opened: {error}") from None
     except sqlite3.DatabaseError as error:

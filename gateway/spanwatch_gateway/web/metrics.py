@@ -1,6 +1,8 @@
 """The gateway's page for Prometheus has its own metrics, and those that it relays for the nodes."""
 
 import shutil
+import time
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import get_args
 
@@ -14,6 +16,7 @@ from spanwatch_gateway.nodes.liveness import State
 from spanwatch_gateway.nodes.status import PROBLEMS, NodeStatus
 from spanwatch_gateway.settings import GatewaySetup
 from spanwatch_gateway.shared_state import LimitStatus, SharedState, Snapshot
+from spanwatch_gateway.store.alarms import TEST, count_open, lasting_tests
 from spanwatch_gateway.store.modes import last_residual
 from spanwatch_gateway.store.notes import changed_modes
 from spanwatch_gateway.store.opening import reading
@@ -75,9 +78,21 @@ class GatewayCollector(Collector):
         yield from _limit_metrics(snapshot.limits)
         yield from _weight_metrics(snapshot)
         yield from self._mode_metrics(snapshot.nodes)
+        yield from self._alarm_metrics(snapshot.nodes)
         yield from fatigue_metrics(self._setup)
         # An absent node's last metrics would pass for current ones.
         yield from metric_families((n.site, n.node, n.metrics) for n in snapshot.nodes if n.state != "offline")
+
+    def _alarm_metrics(self, nodes: Sequence[NodeStatus]) -> Iterator[Metric]:
+        counts = Counter({(node.site, level): 0 for node in nodes for level in ("warn", "bad")})
+        with reading(self._setup.store) as db:
+            for alarms in count_open(db):
+                if alarms.kind != TEST:
+                    counts[alarms.site, alarms.level] += alarms.number
+            tests = [(alarm.id, 1) for alarm in lasting_tests(db, time.time_ns())]
+        rows = [(*labels, count) for labels, count in counts.items()]
+        yield _gauge("open_alarms", "Alarms that nobody has acknowledged yet, without tests.", ("site", "level"), rows)
+        yield _gauge("test_alarm", "1 while a test alarm lasts.", ("id",), tests)
 
     def _mode_metrics(self, nodes: Sequence[NodeStatus]) -> Iterator[Metric]:
         modes = [

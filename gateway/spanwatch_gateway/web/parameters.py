@@ -2,16 +2,26 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import TypeVar, get_args
 
 from spanwatch.errors import InputError, naming, suggest
 from spanwatch.grid import LATEST
 from spanwatch.records.stamps import parse_period
+from spanwatch.results.units import Units
 from spanwatch_gateway.store.filters import Filter
 
 DEFAULT_ROWS = 1000
 MOST_ROWS = 5000
+_LARGEST_OFFSET = 100_000  # rows, all of which are sorted in memory
 _MOST_DIGITS = 19  # as many as 64 bits hold; a longer text is not converted
+
+
+_Choice = TypeVar("_Choice", bound=str)
+
+
+class NotFoundError(InputError):
+    """A request names something by an id that nothing has."""
 
 
 class Parameters:
@@ -56,6 +66,22 @@ class Parameters:
     def flag(self, name: str) -> bool:
         """Tell whether a parameter that may be 0 or 1 is 1."""
         return bool(self.whole(name, 0, 0, 1))
+
+    def choice(self, name: str, choices: Sequence[_Choice]) -> _Choice:
+        """Give a parameter that is one of `choices`, and by default the first."""
+        for choice in choices:
+            if self.given.get(name, choice) == choice:
+                return choice
+        raise InputError(f"{name} must be one of {', '.join(choices)}")
+
+    @property
+    def units(self) -> Units:
+        choices: tuple[Units, ...] = get_args(Units)
+        return self.choice("units", choices)
+
+    @property
+    def offset(self) -> int:
+        return self.whole("offset", 0, 0, _LARGEST_OFFSET)
 
     @property
     def limit(self) -> int:

@@ -15,7 +15,7 @@ from spanwatch.records.tables import EstimateTable, RecordTable
 from spanwatch.results.declaration import DerivedResult, fields_of
 from spanwatch.results.quality import quality_text
 from spanwatch.results.series import Series
-from spanwatch.results.units import for_people
+from spanwatch.results.units import Units, for_people
 from spanwatch_gateway.analysis.judging import Limit
 from spanwatch_gateway.revision import Revision
 from spanwatch_gateway.settings import GatewaySetup
@@ -37,6 +37,7 @@ from spanwatch_gateway.store.reader import SiteReader, last_hellos, reading_site
 from spanwatch_gateway.store.renames import present_names
 from spanwatch_gateway.store.results import find_results
 from spanwatch_gateway.views import View, event_view, limit_view, numbers, result_view, site_view
+from spanwatch_gateway.web.downloads import Download, file_name
 from spanwatch_gateway.web.parameters import Parameters
 
 MOST_BINS = 20_000
@@ -79,7 +80,7 @@ class Queries:
         with reading(self._setup.store) as db:
             if query.flag("standing"):
                 found = find_current_events(db, wanted, query.flag("exceedance"), query.flag("overlap"))
-                return [_standing_view(db, revision) for revision in found]
+                return [standing_view(db, revision) for revision in found]
             return list(map(event_view, find_revisions(db, wanted, query.flag("exceedance"))))
 
     def unjudged(self, given: Mapping[str, str]) -> list[View]:
@@ -189,22 +190,24 @@ class Queries:
         }
         return head | arrays | {"quality": list(map(quality_text, found.quality.tolist()))}
 
-    def displacement_csv(self, given: Mapping[str, str]) -> str:
+    def displacement_csv(self, given: Mapping[str, str]) -> Download:
         """Give one series as CSV: single samples, or bins if the time is long or its waveforms are gone."""
-        query = Parameters(given, "site", "point", "quantity", "start", "end")
+        query = Parameters(given, "site", "point", "quantity", "start", "end", "units")
         file = io.StringIO()
         with self._series(query) as (reader, series, start, end):
             if end - start > LONGEST_CSV or not reader.has_waveforms_before(end):
-                _write_bins(file, series, overview(reader, series, start, end, MOST_BINS))
-                return file.getvalue()
-            shown = (series, Series(series.name, "dynamic", "m")) if series.quantity == "displacement" else (series,)
-            table = EstimateTable(file, shown)
-            for block in reader.estimates(start, end, shown):
-                table.write(block)
-        return file.getvalue()
+                _write_bins(file, series, overview(reader, series, start, end, MOST_BINS), query.units)
+            else:
+                dynamic = Series(series.name, "dynamic", "m")
+                shown = (series, dynamic) if series.quantity == "displacement" else (series,)
+                table = EstimateTable(file, shown, query.units)
+                for block in reader.estimates(start, end, shown):
+                    table.write(block)
+        name = file_name([reader.site, series.name, series.quantity], start, end, "csv")
+        return Download(name, file.getvalue().encode())
 
 
-def _standing_view(db: Connection, revision: Revision) -> View:
+def standing_view(db: Connection, revision: Revision) -> View:
     """Give an event's view, and for an open one the time until which it is known to have gone on."""
     view = event_view(revision)
     if revision.event.end is None:
@@ -238,8 +241,8 @@ def _first_page(intervals: list[Unjudged], most: int) -> list[Unjudged]:
     return [replace(each, end=min(each.end, cut)) for each in intervals if each.start < cut]
 
 
-def _write_bins(file: io.StringIO, series: Series, found: Overview) -> None:
-    unit, factor = for_people(series.unit)
+def _write_bins(file: io.StringIO, series: Series, found: Overview, units: Units) -> None:
+    unit, factor = for_people(series.unit, units)
     parts = "low", "high", "mean", "sigma"
     titles = [f"{series.name} {part} [{unit}]" for part in parts]
     table = RecordTable(file, titles, digits=7, quality=f"{series.name} quality")

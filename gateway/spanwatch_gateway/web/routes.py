@@ -1,8 +1,7 @@
 """Set up the HTTP routes. docs/http.md describes them."""
 
-import asyncio
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -16,27 +15,25 @@ from spanwatch_gateway.settings import GatewaySetup
 from spanwatch_gateway.shared_state import SharedState
 from spanwatch_gateway.views import node_view
 from spanwatch_gateway.web import truck_queries
+from spanwatch_gateway.web.alarms import AlarmRoutes
+from spanwatch_gateway.web.downloads import Download, send
+from spanwatch_gateway.web.event_list import EventList
 from spanwatch_gateway.web.fatigue import fatigue_view
-from spanwatch_gateway.web.guard import guard, host_guard
+from spanwatch_gateway.web.guard import Guard, errors_as_json, host_guard
 from spanwatch_gateway.web.metrics import GatewayCollector
+from spanwatch_gateway.web.overview import overview
 from spanwatch_gateway.web.parameters import Parameters
 from spanwatch_gateway.web.queries import Queries
+from spanwatch_gateway.web.report import Reports
 from spanwatch_gateway.web.stream import MOST_CLIENTS, Stream
 from spanwatch_gateway.web.workers import Workers
 
 _DASHBOARD = Path(__file__).parents[1] / "dashboard"
-_STALLED = 10.0  # s without a turn of the run loop, after which /healthz fails
 MOST_QUERIES = 100  # that may be open: a few for each of some dozens of dashboards
 MOST_DOWNLOADS = 32  # that may be open; the last of them waits for a minute or more
 _QUERY_THREADS = 2  # so that one long query does not hold up the rest; more would take time from the intake
 _DOWNLOADS_AT_ONCE = 4  # that are made or sent, each of which is whole in memory
 _MOST_SCRAPES = 20  # that may be open, which is more than any set of Prometheus servers makes
-_PIECE = 2**16  # bytes of a download that are sent at once
-_PIECE_TIMEOUT = 30.0  # s, after which a client that has not taken a piece is dropped
-_DOWNLOAD_HEADERS = {
-    "Content-Type": "text/csv; charset=utf-8",
-    "Content-Disposition": 'attachment; filename="spanwatch.csv"',
-}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -45,10 +42,10 @@ _HEADERS = {
 
 
 def _file_handler(path: Path) -> Handler:
-    async def send(_: web.Request) -> web.StreamResponse:
+    async def answer(_: web.Request) -> web.StreamResponse:
         return web.FileResponse(path, headers={"Cache-Control": "no-cache"})
 
-    return send
+    return answer
 
 
 def _static_files() -> dict[str, Path]:
@@ -74,35 +71,29 @@ def _json_handler(query: Callable[[Mapping[str, str]], object], workers: Workers
     return answer
 
 
-def _download_handler(query: Callable[[Mapping[str, str]], str], workers: Workers) -> Handler:
-    """Make a handler that sends the result of `query` as a CSV file. A slow client holds no thread, nor the store."""
+def _download_handler(query: Callable[[Mapping[str, str]], Download], workers: Workers) -> Handler:
+    """Make a handler that sends the result of `query` as a file. A slow client holds no thread, nor the store."""
 
     async def answer(request: web.Request) -> web.StreamResponse:
         async with workers.turn():
-            body = await workers.run(lambda: query(request.query).encode())
-            response = web.StreamResponse(headers=_DOWNLOAD_HEADERS)
-            response.content_length = len(body)
-            try:
-                await response.prepare(request)
-                if request.method != "HEAD":
-                    await _send(response, body)
-            except (ConnectionError, TimeoutError):
-                if request.transport:
-                    request.transport.abort()
-            return response
+            return await send(request, await workers.run(lambda: query(request.query)))
 
     return answer
 
 
-async def _send(response: web.StreamResponse, body: bytes) -> None:
-    """Send `body` as fast as the client takes it. Raise TimeoutError if that stops."""
-    for start in range(0, len(body), _PIECE):
-        async with asyncio.timeout(_PIECE_TIMEOUT):
-            await response.write(body[start : start + _PIECE])
+async def _health(shared: SharedState, _: web.Request) -> web.Response:
+    status = "ok" if shared.snapshot.is_storing else "cannot store"
+    if shared.snapshot.is_stalled(time.monotonic()):
+        status = "stalled"
+    return web.json_response({"status": status}, status=200 if status == "ok" else 503)
 
 
-def application(setup: GatewaySetup, shared: SharedState) -> web.Application:
-    """Make the web application, which reads the store and the shared state."""
+def application(setup: GatewaySetup, shared: SharedState, report_command: Sequence[str] = ()) -> web.Application:
+    """Make the web application, which reads the store and the shared state. `report.py` describes the command."""
+    guard = Guard(setup)
+    alarms = AlarmRoutes(setup, shared)
+    events = EventList(setup, shared)
+    reports = Reports(setup, report_command)
     queries = Queries(setup)
     registry = CollectorRegistry()
     registry.register(GatewayCollector(setup, shared))
@@ -111,9 +102,12 @@ def application(setup: GatewaySetup, shared: SharedState) -> web.Application:
     download_workers = Workers("downloads", threads=1, at_once=_DOWNLOADS_AT_ONCE, most=MOST_DOWNLOADS)
     scrape_workers = Workers("scrapes", threads=1, at_once=1, most=_MOST_SCRAPES)
     stream_workers = Workers("streams", threads=1, at_once=1, most=MOST_CLIENTS)
+    overview_workers = Workers("overviews", threads=1, at_once=1, most=MOST_QUERIES)  # no search holds up the verdict
 
     async def close_workers(_: web.Application) -> None:
         for workers in (query_workers, download_workers, scrape_workers, stream_workers):
+            workers.close()
+        for workers in (overview_workers, alarms.workers, reports.workers):
             workers.close()
 
     async def nodes(request: web.Request) -> web.Response:
@@ -124,12 +118,6 @@ def application(setup: GatewaySetup, shared: SharedState) -> web.Application:
         body = await scrape_workers.run_in_turn(partial(generate_latest, registry))
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})
 
-    async def health(_: web.Request) -> web.Response:
-        status = "ok" if shared.snapshot.is_storing else "cannot store"
-        if time.monotonic() - shared.snapshot.taken > _STALLED:
-            status = "stalled"
-        return web.json_response({"status": status}, status=200 if status == "ok" else 503)
-
     async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
         response.headers.update(_HEADERS)
         response.headers["Spanwatch-Epoch"] = shared.snapshot.epoch
@@ -137,8 +125,15 @@ def application(setup: GatewaySetup, shared: SharedState) -> web.Application:
     routes: dict[str, Handler] = {
         "/api/nodes": nodes,
         "/api/displacement.csv": _download_handler(queries.displacement_csv, download_workers),
+        "/api/overview": _json_handler(partial(overview, setup, shared), overview_workers),
+        "/api/alarms": _json_handler(alarms.alarms, overview_workers),
+        "/api/annotations": _json_handler(alarms.annotations, query_workers),
+        "/api/event": _json_handler(events.one, query_workers),
+        "/api/event-list": _json_handler(events.page, query_workers),
+        "/api/event-list.csv": _download_handler(events.file, download_workers),
+        "/api/access": guard.access,
         "/metrics": metrics,
-        "/healthz": health,
+        "/healthz": partial(_health, shared),
     }
     for name in ("sites", "events", "outages", "gaps", "notes", "displacement", "limits", "unjudged"):
         routes[f"/api/{name}"] = _json_handler(getattr(queries, name), query_workers)
@@ -148,11 +143,18 @@ def application(setup: GatewaySetup, shared: SharedState) -> web.Application:
         routes[f"/api/{query.__name__}"] = _json_handler(partial(query, setup), query_workers)
     routes["/api/fatigue"] = _json_handler(partial(fatigue_view, setup), query_workers)
     routes |= {route: _file_handler(path) for route, path in _static_files().items()}
-    token = setup.token()
-    app = web.Application(middlewares=[guard(token)])
-    if setup.settings.http.is_loopback and not token:
+    writes: dict[str, Handler] = {
+        "/api/acknowledge": alarms.acknowledge,
+        "/api/annotations": alarms.annotate,
+        "/api/annotations/remove": alarms.remove_annotation,
+        "/api/test-alarm": alarms.test_alarm,
+    }
+    app = web.Application(middlewares=[guard.check, errors_as_json])
+    if setup.settings.http.is_loopback and not guard.has_token:
         app.middlewares.insert(0, host_guard(setup.settings.http_hosts))
     app.add_routes(web.get(route, handler) for route, handler in routes.items())
+    app.add_routes(web.post(route, handler) for route, handler in writes.items())
+    app.router.add_get("/api/report", reports.serve, allow_head=False)  # it would be made for nothing
     stream = Stream(shared, queries, stream_workers)
     app.router.add_get("/api/stream", stream.serve, allow_head=False)  # its answer never ends
     app.on_response_prepare.append(add_headers)

@@ -1,5 +1,6 @@
 """`spanwatch edge` and `spanwatch gateway` run the two daemons."""
 
+import sys
 from pathlib import Path
 
 import click
@@ -31,4 +32,5 @@ def gateway(file: Path) -> None:
     from spanwatch_gateway.daemon import run_gateway
     from spanwatch_gateway.settings import load_gateway
 
-    run_gateway(load_gateway(file), Supervision(should_stop).goes_on)
+    report_command = [sys.executable, "-P", "-m", "spanwatch_workbench.report", str(file.absolute())]
+    run_gateway(load_gateway(file), Supervision(should_stop).goes_on, report_command)
