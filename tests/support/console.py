@@ -10,6 +10,7 @@ from typing import NamedTuple
 from urllib.parse import urlencode
 
 from spanwatch.settings.addresses import Address
+from spanwatch.wire.messages import Live
 from spanwatch_gateway.shared_state import SharedState
 from spanwatch_gateway.web.routes import application
 from spanwatch_gateway.web.server import serving
@@ -80,3 +81,12 @@ class Console(ExitStack):
         """Give each site's level and reasons, in the overview's order."""
         sites = self.get("overview")["sites"]
         return {site["site"]: (site["level"], [reason["text"] for reason in site["reasons"]]) for site in sites}
+
+
+def keep_live(*senders, **how):
+    """Have these `Sender`s give live samples for long enough to count as live, even after a silence."""
+    network = senders[0].network
+    for _ in range(12):
+        network.now += 0.5
+        for sender in senders:
+            sender.say(Live.of(sender.rows(network.now - 0.5, network.now, **how)))

@@ -9,7 +9,6 @@ from dataclasses import asdict, dataclass, fields
 from typing import Literal, NamedTuple
 
 from spanwatch_gateway.store.filters import Condition
-from spanwatch_gateway.store.results import has_table
 
 OUTAGE = "outage"
 INCONSISTENT = "inconsistent"
@@ -118,8 +117,6 @@ def select_alarms(db: sqlite3.Connection, condition: Condition) -> list[Alarm]:
 
 def stored_alarms(db: sqlite3.Connection, names: list[str]) -> list[StoredAlarm]:
     """Give the alarms whose ids are `names`, in that order. Unknown ones are left out."""
-    if not has_table(db, "alarms"):
-        return []
     count = f"SELECT count(*) FROM alarms WHERE site = ? AND topic = ? AND {IS_OPEN}"
     counts: dict[tuple[str, str], int] = {}
     found = []

@@ -28,6 +28,7 @@ from spanwatch_gateway.store.renames import present_names
 from spanwatch_workbench.report.agreement import AgreementFacts, agreement_facts
 from spanwatch_workbench.report.fatigue import FatigueFacts, fatigue_facts
 from spanwatch_workbench.report.limits import LimitFacts, limit_facts
+from spanwatch_workbench.report.remarks import Remark, remarks_on
 from spanwatch_workbench.report.results import ResultFacts, result_facts
 from spanwatch_workbench.report.trucks import TruckFacts, truck_facts
 
@@ -102,6 +103,7 @@ class Facts:
     agreement: AgreementFacts
     trucks: TruckFacts
     fatigue: FatigueFacts
+    remarks: list[Remark]
 
 
 def gather(reader: SiteReader, setup: GatewaySetup, start: int, end: int) -> Facts:
@@ -183,6 +185,7 @@ def gather(reader: SiteReader, setup: GatewaySetup, start: int, end: int) -> Fac
         agreement=agreement_facts(reader, start, end),
         trucks=truck_facts(db, setup, asked, all_events),
         fatigue=fatigue_facts(reader, setup, asked.start, asked.end),
+        remarks=remarks_on(db, name, asked.start, asked.end),
     )
 
 

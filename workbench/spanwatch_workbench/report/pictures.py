@@ -7,6 +7,7 @@ import math
 import numpy as np
 from matplotlib import dates
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from spanwatch.grid import DAY, SECOND
@@ -21,6 +22,8 @@ from spanwatch_workbench.report.fatigue import draw_stress_ranges
 
 _AMBER = "#c99700"  # of a warning level
 _VIOLET = "#8e6bb8"  # of values without the slow part, as on the dashboard
+_INK = "#44505c"  # of what people have written
+_NUMBER_WIDTH = 0.04  # share of a chart that a number of two digits takes, on a chart of half the page
 _MOST_PANELS = 8
 _LEAST_FITTED = 48  # results that a curve against temperature needs
 _MOST_LARGE_DOTS = 300  # results; more are drawn smaller
@@ -35,11 +38,28 @@ def data_url(drawn: Figure) -> str:
 
 
 def date_axis(axes: Axes, facts: Facts, most_ticks: int = 8) -> None:
-    """Make the x axis show the report's period as dates. Times on it are in days since 1970."""
+    """Make the x axis show the report's period as dates, with the remarks. Times on it are in days since 1970."""
     axes.set_xlim(facts.start / DAY, facts.end / DAY)
     locator = dates.AutoDateLocator(maxticks=most_ticks, minticks=3)  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    _mark_remarks(axes, facts)
+
+
+def _mark_remarks(axes: Axes, facts: Facts) -> None:
+    """Draw a line at each remark's time, with its number in the table unless that would cover the one before."""
+    shown = [(number, each) for number, each in enumerate(facts.remarks, 1) if facts.start <= each.time <= facts.end]
+    across = axes.get_xaxis_transform()
+    last_numbered = -math.inf
+    for number, remark in shown:
+        if remark.time - last_numbered >= _NUMBER_WIDTH * (facts.end - facts.start):
+            axes.text(remark.time / DAY, 0.98, f" {number}", transform=across, va="top", size="x-small", color=_INK)
+            last_numbered = remark.time
+    for is_alarm, style in ((False, "--"), (True, ":")):
+        days = [remark.time / DAY for _, remark in shown if bool(remark.alarm) == is_alarm]
+        lines = [[(day, 0), (day, 1)] for day in days]
+        if lines:
+            axes.add_collection(LineCollection(lines, transform=across, color=_INK, lw=0.7, ls=style), autolim=False)
 
 
 def _envelope(axes: Axes, found: Overview, zero: int, unit: int, units: Units) -> None:
