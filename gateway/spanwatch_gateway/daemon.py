@@ -4,11 +4,13 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 
 from spanwatch.errors import naming
 from spanwatch.system.state_folder import lock_state_folder
 from spanwatch_gateway.ingest.hub import Hub
 from spanwatch_gateway.ingest.sockets import Sockets
+from spanwatch_gateway.reloading import Reloader
 from spanwatch_gateway.settings import GatewaySetup
 from spanwatch_gateway.shared_state import SharedState
 from spanwatch_gateway.store.opening import open_store
@@ -27,13 +29,15 @@ def run_gateway(setup: GatewaySetup, goes_on: Callable[[], bool], report_command
     """Run until `goes_on`, which is asked at each turn, says no. `report_command` is as `web/report.py` describes."""
     settings = setup.settings
     shared = SharedState()
+    reloader = Reloader(setup)
 
     def publish(topic: str, view: View) -> None:
         sockets.publish(topic, view)
         shared.offer(view)
 
     def update_snapshot() -> None:
-        shared.set_snapshot(hub.snapshot(time.monotonic(), sockets.refused_keys))
+        snapshot = hub.snapshot(time.monotonic(), sockets.refused_keys)
+        shared.set_snapshot(replace(snapshot, settings_problem=reloader.problem))
 
     with ExitStack() as stack:
         stack.enter_context(lock_state_folder(setup.state))
@@ -44,6 +48,7 @@ def run_gateway(setup: GatewaySetup, goes_on: Callable[[], bool], report_command
             shared.use_shapes(hub.shapes)
             update_snapshot()
             stack.enter_context(serving(application(setup, shared, report_command), settings.http))
+        stack.enter_context(closing(reloader)).start()
         _log.info(
             "nodes at %s, subscribers at %s, http://%s",
             settings.listen.endpoint,
@@ -57,6 +62,11 @@ def run_gateway(setup: GatewaySetup, goes_on: Callable[[], bool], report_command
             while (left := next_tick - time.monotonic()) > 0:
                 for peer, data in sockets.receive(left + _POLL_RESOLUTION):
                     hub.receive(peer, data, time.monotonic(), time.time_ns())
+            changed = reloader.changed()
+            if changed:
+                sockets.admit(changed.settings)
+                hub.follow_settings(changed, time.monotonic(), time.time_ns())
+                _log.info("the changed settings are taken")
             hub.tick(time.monotonic(), time.time_ns())
             shared.writes.carry_out(db)
             update_snapshot()

@@ -2,6 +2,7 @@
 
 import ipaddress
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Self
@@ -108,9 +109,12 @@ class GatewaySettings(Document):
         return self
 
 
-@dataclass(frozen=True)
+@dataclass
 class GatewaySetup:
-    """A setup holds the checked gateway file at `path`, and the site files that it names, by site."""
+    """A setup holds the checked gateway file at `path`, and the site files that it names, by site.
+
+    A running gateway replaces both when the files change. So read them when they are needed, and keep nothing of them.
+    """
 
     path: Path
     settings: GatewaySettings
@@ -149,10 +153,14 @@ class GatewaySetup:
         return token
 
 
-def load_gateway(path: Path) -> GatewaySetup:
+def _load_site(path: Path) -> Site:
+    return load(Site, path)
+
+
+def load_gateway(path: Path, load_site: Callable[[Path], Site] = _load_site) -> GatewaySetup:
     """Read a gateway file and its site files, and check that they agree on the sites' names."""
     settings = load(GatewaySettings, path)
-    sites = {name: load(Site, entry.file) for name, entry in settings.sites.items() if entry.file}
+    sites = {name: load_site(entry.file) for name, entry in settings.sites.items() if entry.file}
     for name, site in sites.items():
         if site.name != name:
             raise InputError(f"{path}: sites.{name}: its file names the site {site.name!r}; use the same name in both")

@@ -50,6 +50,7 @@ class Snapshot:
     counts: Mapping[tuple[str, str], int] = field(default_factory=dict)  # by metric and label
     revisions: int = 0  # of events, since the start
     is_storing: bool = True  # the last commit went well
+    settings_problem: str | None = None  # why the gateway does not run as its files say
     store_bytes: int = 0
     store_usage: Usage = field(default_factory=Usage)
     epoch: str = ""  # the store's, which changes when its cursors can have gone back

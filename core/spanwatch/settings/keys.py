@@ -56,9 +56,14 @@ def read_public(path: Path) -> str:
     return _read(path, PUBLIC)
 
 
+def names_a_file(given: str) -> bool:
+    """Tell whether a setting that takes a public key has the path of its file, and not the key itself."""
+    return given.endswith(".pub") or not _Z85.fullmatch(given)
+
+
 def _public_key(given: Any, info: ValidationInfo) -> Any:
     """Give a key as it is, or read it from the file that is named in its place."""
-    if isinstance(given, str) and (given.endswith(".pub") or not _Z85.fullmatch(given)):
+    if isinstance(given, str) and names_a_file(given):
         return read_public((info.context or Path()) / given)
     return given
 

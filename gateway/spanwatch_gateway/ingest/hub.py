@@ -117,6 +117,21 @@ class Hub:
         """Give the store's epoch, which changes when its cursors can have gone back."""
         return self._epoch.name
 
+    def follow_settings(self, changed: GatewaySetup, now: float, utc: int) -> None:
+        """Go on under changed settings. Only the nodes that they no longer allow are affected."""
+        sites = {*self._rankings, *self._setup.sites, *changed.sites}
+        self._setup.settings = changed.settings
+        self._setup.sites = changed.sites
+        self._committer.follow_settings(changed.settings)
+        for node in self._registry.follow_settings(last_hellos(self._db), now, utc):
+            self._end(self._by_name.get(node.name))
+            self.shapes.pop(node.name, None)
+        for name, site in changed.expected.items():
+            if name in self._by_name and self._by_name[name].node.site != site:
+                self._end(self._by_name[name])  # its next hello is refused, with the reason
+        for site in sites | {node.site for node in self._registry.nodes.values()}:
+            self._rank(site)
+
     def _reply(self, peer: Peer, **keys: Any) -> None:
         """Answer with these keys of a `Reply`, and with those that every reply has."""
         conversation = self._by_peer.get(peer)

@@ -31,6 +31,10 @@ class Liveness:
         """Tell whether the node's messages are coming in, even if it does not yet count as live."""
         return self._steady_since is not None
 
+    def set_limits(self, late_after: float, offline_after: float) -> None:
+        self._late_after = late_after
+        self._offline_after = offline_after
+
     def heard(self, now: float) -> None:
         """Note that a message has come."""
         self._heard = now

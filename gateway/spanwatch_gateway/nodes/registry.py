@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from spanwatch.grid import SECOND
+from spanwatch.settings.site import Site
 from spanwatch.wire.links import longest_stall
 from spanwatch.wire.messages import Heartbeat, Hello, fingerprint
 from spanwatch.wire.metrics import MetricValue
 from spanwatch_gateway.nodes.liveness import Liveness, State
 from spanwatch_gateway.nodes.outage_log import OutageLog
 from spanwatch_gateway.nodes.status import NodeStatus
-from spanwatch_gateway.settings import GatewaySetup
+from spanwatch_gateway.settings import GatewaySettings, GatewaySetup
 from spanwatch_gateway.store.outages import Cause
 
 _log = logging.getLogger(__name__)
@@ -43,6 +44,7 @@ class Node:
     state: State = "late"  # as last announced
     problems: tuple[str, ...] = ()  # as last announced
     last_heard: int | None = None  # ns
+    expected_since: int | None = None  # ns: the start of the gateway, or when its file came to list the node
     returned: int | None = None  # ns: when it was first heard after a silence
     last_sample: int | None = None  # ns: the end of its newest live samples
     latency: float | None = None  # s: their age when they came
@@ -145,16 +147,41 @@ class Registry:
     def __init__(self, setup: GatewaySetup, hellos: Mapping[str, Hello], log: OutageLog, now: float, utc: int) -> None:
         self._outages = log
         self.nodes: dict[str, Node] = {}
-        self._settings = setup.settings
-        self._began = utc
-        self._fingerprints = {name: fingerprint(site) for name, site in setup.sites.items()}
+        self._setup = setup
+        self._fingerprints: dict[str, tuple[Site, str]] = {}  # of the gateway's own site files, by site
+        self.follow_settings(hellos, now, utc)
+
+    def follow_settings(self, hellos: Mapping[str, Hello], now: float, utc: int) -> list[Node]:
+        """Have the nodes that the settings now list or allow, with their stored `hellos`. Give those dropped."""
+        setup = self._setup
+        old = self._fingerprints
+        self._fingerprints = {
+            name: old[name] if name in old and old[name][0] is site else (site, fingerprint(site))
+            for name, site in setup.sites.items()
+        }
+        dropped = [node for node in self.nodes.values() if self._is_dropped(node)]
+        for name in [*(node.name for node in dropped), *filter(setup.is_retired, [*hellos, *setup.settings.retired])]:
+            self.nodes.pop(name, None)
+            self._outages.end(name, utc)
+        known = set(self.nodes)
         for name, site in setup.expected.items():
             self.node(name, site, now)
-        for name in filter(setup.is_retired, [*hellos, *setup.settings.retired]):
-            log.end(name, utc)
         for name, hello in hellos.items():
-            if not setup.is_retired(name):
+            if name not in known and not setup.is_retired(name):
                 self.node(name, hello.outputs.site, now).greeted(hello)
+        for node in self.nodes.values():
+            node.expected_since = node.expected_since or utc
+            node.liveness.set_limits(setup.settings.late_after, setup.settings.offline_after)
+        return dropped
+
+    def _is_dropped(self, node: Node) -> bool:
+        """Tell whether a node is retired, or was known only by an entry that has changed."""
+        is_as_listed = self._setup.expected.get(node.name) == node.site
+        return self._setup.is_retired(node.name) or (node.hello is None and not is_as_listed)
+
+    @property
+    def _settings(self) -> GatewaySettings:
+        return self._setup.settings
 
     def node(self, name: str, site: str, now: float) -> Node:
         """Give the node of this name, after adding it if it is new."""
@@ -179,7 +206,7 @@ class Registry:
 
     def tick(self, now: float, utc: int) -> Iterator[Node]:
         """Update each node and its outages, and give the nodes whose state or problems have changed."""
-        settings: dict[str, set[str]] = {site: {known} for site, known in self._fingerprints.items()}
+        settings: dict[str, set[str]] = {site: {known} for site, (_, known) in self._fingerprints.items()}
         for node in self.nodes.values():
             node.liveness.tick(now)
             if node.hello and node.liveness.is_heard and node.site not in self._fingerprints:
@@ -203,7 +230,7 @@ class Registry:
         if state == "offline":
             if silent_source:
                 log.end(node.name, node.last_heard or utc)
-            start = node.last_heard or self._began
+            start = node.last_heard or node.expected_since or utc
             log.begin(node.site, node.name, start, "unknown" if node.hello else "never connected")
         elif state == "live":
             if not silent_source:

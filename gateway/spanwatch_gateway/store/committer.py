@@ -74,6 +74,12 @@ class Committer:
         """Give the bytes that the store uses, with its log."""
         return self.usage.tables + self.usage.log
 
+    def follow_settings(self, settings: GatewaySettings) -> None:
+        """Go on under changed settings."""
+        if settings.store.size != self._settings.store.size:
+            self._space = Space(self._db, settings.store.size)
+        self._settings = settings
+
     def add_hello(self, hello: Hello) -> None:
         self._hellos[hello.node] = hello
 
