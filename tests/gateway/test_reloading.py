@@ -58,10 +58,10 @@ def test_a_changed_site_file_brings_its_limit(network, tmp_path):
     site.write_text(LIMITED)
     assert look(network)
     assert network.reloader.problem is None
-    (status,) = network.snapshot().limits
+    (status,) = network.snapshot.limits
     site.write_text(LIMITED.replace("limit = ", "limit = 1"))
     assert look(network)
-    assert network.snapshot().limits[0].limit != status.limit
+    assert network.snapshot.limits[0].limit != status.limit
 
 
 def test_a_file_that_is_being_written_is_not_read(network):

@@ -16,7 +16,7 @@ def test_a_key_is_added_and_revoked_without_a_restart(cluster, tmp_path):
     command("simulate", tmp_path / "site.toml", "-o", tmp_path / "record.csv", "--rate", 100)
     for name in ("gateway", "good", "other", "office", "guest", "next"):
         command("keygen", tmp_path / name)
-    cluster.gateway(f'key = "gateway.key"\n{GOOD}')
+    cluster.gateway(f'key = "gateway.key"\noffline_after = 60\n{GOOD}')
     for name in ("good", "other"):
         cluster.node(name, 'type = "replay"\npath = "record.csv"', f'key = "{name}.key"\ngateway_key = "gateway.pub"')
     context = zmq.Context()
@@ -34,7 +34,6 @@ def test_a_key_is_added_and_revoked_without_a_restart(cluster, tmp_path):
 
     _, office_hung_up = subscriber("office")
     eventually(lambda: cluster.states() == {"good": "live"})
-    outages = cluster.json("/api/outages?node=good")
     settings = tmp_path / "gateway.toml"
     first = settings.read_text()
     settings.write_text(first.replace(GOOD, GOOD + OTHER))
@@ -42,10 +41,10 @@ def test_a_key_is_added_and_revoked_without_a_restart(cluster, tmp_path):
     _, guest_hung_up = subscriber("guest")
 
     (tmp_path / "other.pub").write_text((tmp_path / "next.pub").read_text())  # the node goes on with its old key
-    eventually(lambda: cluster.states() == {"good": "live", "other": "offline"})
+    eventually(lambda: cluster.states() == {"good": "live", "other": "late"})
     assert not guest_hung_up.poll(0)
     settings.write_text(first)
     eventually(lambda: cluster.states() == {"good": "live"})
     assert guest_hung_up.poll(60_000)
     assert not office_hung_up.poll(0)
-    assert cluster.json("/api/outages?node=good") == outages
+    assert (tmp_path / "good.log").read_text().count("connected to the gateway") == 1

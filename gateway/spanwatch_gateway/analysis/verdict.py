@@ -42,6 +42,7 @@ class SiteState:
     changed_modes: Sequence[str] = ()  # their numbers
     open_alarms: Mapping[str, int] = field(default_factory=dict)  # by level
     gateway_faults: Sequence[str] = ()  # for which nothing above can be relied on
+    has_old_settings: bool = False  # the gateway has not taken a change of its files
 
 
 def worst(levels: Iterable[Level]) -> Level:
@@ -54,6 +55,8 @@ def judge_site(state: SiteState) -> list[Finding]:
     findings = [Finding("bad", fault) for fault in state.gateway_faults]
     findings += _named("bad", _faults(state))
     findings += _named("warn", _reservations(state))
+    if state.has_old_settings:
+        findings.append(Finding("warn", "The gateway has not taken its changed settings; see its log"))
     if not state.nodes:
         findings.append(Finding("warn", "No node has connected"))
     elif not state.points:

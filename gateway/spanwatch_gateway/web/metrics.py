@@ -62,6 +62,8 @@ class GatewayCollector(Collector):
             refused.add_metric([reason], snapshot.counts.get(("refused_messages_total", reason), 0))
         yield refused
         yield _gauge("store_bytes", "Space that the store uses, with its log.", (), [[snapshot.store_bytes]])
+        meaning = "1 while a change of the gateway's files is refused, or waits for a restart."
+        yield _gauge("settings_not_taken", meaning, (), [[snapshot.settings_problem is not None]])
         usage = snapshot.store_usage
         yield _gauge("store_log_bytes", "Size of the store's write-ahead log.", (), [[usage.log]])
         yield _gauge("store_log_held", "1 while a reader keeps that log from being cut.", (), [[usage.is_log_held]])

@@ -121,6 +121,7 @@ def _site_view(name: str, site: _Gathered, snapshot: Snapshot, faults: list[str]
         changed_modes=site.changed_modes,
         open_alarms=open_alarms,
         gateway_faults=faults,
+        has_old_settings=snapshot.settings_problem is not None,
     )
     findings = judge_site(state)
     return {
