@@ -191,7 +191,7 @@ def test_export_and_the_routes_give_doubts_and_agreements_and_the_flags(network,
         {"time": f"{EPOCH + 9}.00", "node": "near", "name": "mid", "mismatch": "0.04", "allowed": "0.12"}
     ]
     queries = Queries(network.setup)
-    assert queries.displacement_csv({"site": "one-span", "point": "mid"}).count("inconsistent") == 650
+    assert queries.displacement_csv({"site": "one-span", "point": "mid"}).body.count(b"inconsistent") == 650
     assert [row["end"] for row in queries.results(Doubt, {"point": "mid"})] == [at(2), at(8.5)]
 
 

@@ -14,7 +14,7 @@ from spanwatch.errors import InputError
 from spanwatch.settings.addresses import Address
 from spanwatch_gateway.settings import load_gateway
 from spanwatch_gateway.shared_state import SharedState
-from spanwatch_gateway.web import routes
+from spanwatch_gateway.web import downloads, routes
 from spanwatch_gateway.web.queries import Queries
 from spanwatch_gateway.web.server import serving
 from spanwatch_workbench.processes import reserved_port
@@ -106,8 +106,8 @@ def test_one_request_too_many_is_told_to_come_again_and_those_that_leave_free_th
 
 def test_clients_that_stop_reading_their_downloads_are_dropped_for_the_next(tmp_path, monkeypatch):
     size = 2**23  # bytes, more than the sockets hold
-    monkeypatch.setattr(Queries, "displacement_csv", lambda *_: "1" * size)
-    monkeypatch.setattr(routes, "_PIECE_TIMEOUT", 0.2)
+    monkeypatch.setattr(Queries, "displacement_csv", lambda *_: downloads.Download("large.csv", b"1" * size))
+    monkeypatch.setattr(downloads, "_PIECE_TIMEOUT", 0.2)
     with Served(tmp_path) as served:
         for _ in range(5):
             connection = served.ask(CSV)

@@ -213,7 +213,7 @@ def test_a_bad_parameter_is_named(gateway, target, cause):
         assert cause in json.load(response)["error"]
 
 
-@pytest.mark.parametrize(("method", "path", "status"), [("GET", "/api/event", 404), ("POST", "/api/events", 405)])
+@pytest.mark.parametrize(("method", "path", "status"), [("GET", "/api/evens", 404), ("POST", "/api/events", 405)])
 def test_other_errors_are_json_too(gateway, method, path, status):
     with gateway.open(path, method) as response:
         assert (response.status, list(json.load(response))) == (status, ["error"])
