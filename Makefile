@@ -1,9 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo debian-packages test quick lint bench
+.PHONY: install wheel demo debian-packages test quick lint bench
 
 install: .venv/installed
+
+wheel: | $(BIN)/python
+	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .
 
 demo: .venv/installed
 	$(BIN)/spanwatch demo

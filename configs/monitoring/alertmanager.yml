@@ -1,11 +1,14 @@
 # Alerts on the structure go to its engineer, and those on the system to whoever is on call.
-# Put your own integrations under the receivers; as they stand, they notify no one.
+# A receiver with nothing under it notifies no one. `spanwatch setup gateway` fills in --email and --webhook.
 route:
   receiver: on-call
   group_by: [alertname, site] # nodes that fall together make one message
   group_wait: 30s
   repeat_interval: 12h
   routes:
+    # `spanwatch test-alarm` tries both receivers, each time anew.
+    - {matchers: ['subject="test"'], receiver: on-call, group_by: [alertname, id], group_wait: 0s, continue: true}
+    - {matchers: ['subject="test"'], receiver: engineer, group_by: [alertname, id], group_wait: 0s}
     - matchers: ['subject="structure"']
       receiver: engineer
       group_wait: 0s

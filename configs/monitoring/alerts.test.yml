@@ -255,3 +255,14 @@ tests:
         exp_alerts:
           - exp_labels: {severity: "warning", subject: "system"}
             exp_annotations: {summary: "The gateway's disk has less than 1 GB left"}
+  - interval: 15s
+    input_series:
+      - {series: 'spanwatch_test_alarm{id="a"}', values: _x40 1+0x12 stale}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: SpanwatchTestAlarm}
+      - eval_time: 10m
+        alertname: SpanwatchTestAlarm
+        exp_alerts:
+          - exp_labels: {id: a, severity: info, subject: test}
+            exp_annotations: {summary: "Test alarm a: alerts reach you. Nothing is wrong."}
+      - {eval_time: 14m, alertname: SpanwatchTestAlarm}

@@ -128,3 +128,8 @@ groups:
         labels: {severity: warning, subject: system}
         annotations:
           summary: "The gateway's disk has less than 1 GB left"
+      - alert: SpanwatchTestAlarm
+        expr: spanwatch_test_alarm == 1
+        labels: {severity: info, subject: test}
+        annotations:
+          summary: "Test alarm {{ $labels.id }}: alerts reach you. Nothing is wrong."

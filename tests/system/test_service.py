@@ -1,6 +1,7 @@
 """The systemd units, and the daemons under the conditions that the units set. systemd itself need not be running."""
 
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -31,6 +32,7 @@ os.execv(sys.executable, [sys.executable, "-m", "spanwatch_workbench", *sys.argv
 """
 
 both_units = pytest.mark.parametrize("unit", [NODE, GATEWAY], ids=["node", "gateway"])
+every_service = pytest.mark.parametrize("unit", sorted(ROOT.glob("systemd/*.service")), ids=lambda path: path.stem)
 
 
 def analyze(*arguments):
@@ -94,17 +96,17 @@ def files(cluster):
     return {NODE: ("edge", cluster.node_file("north", REPLAY)), GATEWAY: ("gateway", cluster.file)}
 
 
-@both_units
+@every_service
 @pytest.mark.needs("systemd-analyze")
 def test_a_unit_verifies(unit, tmp_path):
     program = tmp_path / "spanwatch"
     program.touch(0o755)
     copy = tmp_path / unit.name.replace("@", "@north")
-    copy.write_text(unit.read_text().replace("/opt/spanwatch/bin/spanwatch", str(program)))
+    copy.write_text(re.sub(r"(?<=ExecStart=)\S+", str(program), unit.read_text()))
     assert copy.name not in analyze("verify", "--man=no", copy).stderr  # a misspelt key is only a warning
 
 
-@both_units
+@every_service
 @pytest.mark.needs("systemd-analyze")
 def test_a_unit_exposes_little(unit):
     verdict = analyze("security", "--offline=true", unit).stdout.strip().splitlines()[-1]
