@@ -4,11 +4,9 @@ import json
 import re
 import shutil
 import subprocess
-import threading
 import time
 from contextlib import contextmanager
 from functools import partial
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.parse import urlencode, urlsplit
 
 import numpy as np
@@ -23,6 +21,7 @@ from support.cluster import eventually, exits_cleanly, metric
 from support.deck_node import DECK, DeckNode
 from support.decks import FOUR_GIRDERS, traffic_on
 from support.demo import RunningDemo
+from support.receivers import webhook
 from support.sites import ONE_SPAN, ROOT, command, site_of
 
 MONITORING = ROOT / "configs" / "monitoring"
@@ -63,15 +62,6 @@ def prometheus(cluster, target, alertmanager=""):
 @contextmanager
 def alertmanager(cluster):
     """With the shipped route, but in seconds. Gives its address, and the list of summaries that the engineer gets."""
-    summaries = []
-
-    class Engineer(BaseHTTPRequestHandler):
-        def do_POST(self):
-            alerts = json.loads(self.rfile.read(int(self.headers["Content-Length"])))["alerts"]
-            summaries.extend(alert["annotations"]["summary"] for alert in alerts)
-            self.send_response(200)
-            self.end_headers()
-
     address = f"127.0.0.1:{cluster.reserve_port()}"
     flags = [
         "--config.file=am.yml",
@@ -79,9 +69,8 @@ def alertmanager(cluster):
         f"--web.listen-address={address}",
         "--cluster.listen-address=",
     ]
-    with HTTPServer(("127.0.0.1", 0), Engineer) as server:
-        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
-        hook = f"    webhook_configs: [{{url: 'http://127.0.0.1:{server.server_port}/'}}]\n"
+    with webhook() as (url, summaries):
+        hook = f"    webhook_configs: [{{url: '{url}'}}]\n"
         (cluster.folder / "am.yml").write_text(
             (MONITORING / "alertmanager.yml").read_text().replace("15s", "1s") + hook
         )
@@ -90,7 +79,6 @@ def alertmanager(cluster):
                 yield address, summaries
             finally:
                 process.kill()
-                server.shutdown()
 
 
 @pytest.mark.slow

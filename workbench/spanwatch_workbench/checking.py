@@ -53,6 +53,7 @@ def check_file(path: Path, node_file: Path | None, units: Units = "metric") -> I
         settings = gateway.settings
         _ = gateway.secret_key()
         _ = gateway.token()
+        _ = gateway.read_token()
         yield f"gateway: nodes at {settings.listen.endpoint}, subscribers at {settings.publish.endpoint}"
         yield f"HTTP: http://{settings.http}"
         yield f"store: {gateway.store}"

@@ -9,6 +9,7 @@ from spanwatch.errors import InputError
 from spanwatch_workbench import logs
 from spanwatch_workbench.commands import (
     backup,
+    box,
     check,
     daemons,
     demo,
@@ -19,6 +20,7 @@ from spanwatch_workbench.commands import (
     keygen,
     records,
     report,
+    setup,
     simulate,
     tune,
     watch,
@@ -52,6 +54,11 @@ def main() -> None:
 
 for command in (
     backup.backup,
+    box.doctor,
+    box.join,
+    box.revoke,
+    box.start,
+    box.test_alarm,
     check.check,
     daemons.edge,
     daemons.gateway,
@@ -65,6 +72,7 @@ for command in (
     records.inspect,
     records.record,
     report.report,
+    setup.setup,
     simulate.simulate,
     tune.tune,
     watch.watch,

@@ -1,7 +1,6 @@
 """`spanwatch keygen` makes a key pair or an HTTP token."""
 
 import os
-import secrets
 from pathlib import Path
 
 import click
@@ -10,7 +9,6 @@ from spanwatch.errors import InputError
 
 _PRIVATE_MODE = 0o600
 _PUBLIC_MODE = 0o644
-_TOKEN_BYTES = 24
 
 
 @click.command()
@@ -21,10 +19,11 @@ def keygen(name: Path, token: bool) -> None:
     import zmq
 
     from spanwatch.settings.keys import PUBLIC, SECRET, TOKEN, key_file_text
+    from spanwatch_workbench.box.keys import new_token
 
     public, secret = (key.decode() for key in zmq.curve_keypair())
     if token:
-        files = {Path(f"{name}.token"): (TOKEN, secrets.token_urlsafe(_TOKEN_BYTES), _PRIVATE_MODE)}
+        files = {Path(f"{name}.token"): (TOKEN, new_token(), _PRIVATE_MODE)}
     else:
         files = {
             Path(f"{name}.key"): (SECRET, secret, _PRIVATE_MODE),

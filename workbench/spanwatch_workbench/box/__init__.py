@@ -1,0 +1,1 @@
+"""Set up a box as a gateway or a node, and look after it."""

@@ -1,0 +1,64 @@
+"""What a check finds, and the checks that a gateway and a node share."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from spanwatch_workbench.box import services
+from spanwatch_workbench.box.backups import LEAST_FREE
+from spanwatch_workbench.box.layout import Box
+
+
+class Finding(NamedTuple):
+    level: Literal["ok", "warning", "FAULT"]
+    subject: str  # such as "clock" or "keys"
+    text: str
+    fix: str = ""
+
+
+def log_of(box: Box, unit: str) -> str:
+    """Say where a unit's log is read."""
+    name = unit.removesuffix(".service")
+    return f"`journalctl -u {name}`" if box.is_managed else str(box.logs / f"{name}.log")
+
+
+def not_answering(box: Box, unit: str, error: OSError) -> Finding:
+    start = f"systemctl restart {unit}" if box.is_managed else box.command("start")
+    return Finding(
+        "FAULT", "services", f"{unit} does not answer: {error}", f"See {log_of(box, unit)}, and run `{start}`."
+    )
+
+
+def check_unit(box: Box, unit: str) -> Iterator[Finding]:
+    """Ask systemd whether a unit runs, and will after a boot. Elsewhere, only a service's own answer shows that."""
+    if not box.is_managed:
+        return
+    if not services.is_active(unit):
+        yield Finding(
+            "FAULT", "services", f"{unit} is not running", f"See {log_of(box, unit)}, and run `systemctl start {unit}`."
+        )
+    if not services.is_enabled(unit):
+        yield Finding("FAULT", "services", f"{unit} will not start after a boot", f"Run `systemctl enable {unit}`.")
+
+
+def check_disk(folder: Path, allowance: int, setting: str) -> Finding:
+    """Check the disk of a folder whose files may grow to `allowance` bytes, by `setting`."""
+    existing = next(path for path in (folder, *folder.parents) if path.exists())
+    free = shutil.disk_usage(existing).free
+    text = f"{folder} has {free / 1e9:.1f} GB free"
+    if free < LEAST_FREE:
+        return Finding("FAULT", "disk", text, f"Make room, or lower {setting}.")
+    growth = allowance - _size(folder)
+    if growth > free:
+        return Finding("warning", "disk", f"{text}, and may grow by {growth / 1e9:.1f} GB", f"Lower {setting}.")
+    return Finding("ok", "disk", text)
+
+
+def _size(folder: Path) -> int:
+    total = 0
+    for path in folder.rglob("*"):
+        with suppress(FileNotFoundError):  # a running node drops old files
+            total += path.stat().st_size
+    return total
