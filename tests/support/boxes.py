@@ -2,17 +2,11 @@
 
 import re
 
+from support.sites import ONE_SPAN
+
 DATAQ = '[[sources]]\ntype = "dataq"\nport = "unplugged"\nchannels = { a1 = 1 }\n'
-IN_VOLTS = """
-name = "Main St \\"north\\""
-[beam]
-spans = [28.0]
-frequency = 3.6
-[points]
-mid = { x = 14.0 }
-[channels]
-a1 = { kind = "acceleration", unit = "g", scale = 0.2, x = 14.0 }
-"""
+IN_VOLTS = ONE_SPAN.partition("[channels]")[0].replace('"one-span"', """'Main St "north"'""")
+IN_VOLTS += '[channels]\na1 = { kind = "acceleration", unit = "g", scale = 0.2, x = 14.0 }\n'
 
 
 def tree(folder):
