@@ -113,6 +113,16 @@ tests:
             exp_annotations: {summary: "The gateway cannot write to its store"}
   - interval: 15s
     input_series:
+      - {series: 'spanwatch_settings_not_taken', values: 0+0x40 1+0x40}
+    alert_rule_test:
+      - {eval_time: 12m, alertname: SpanwatchSettingsNotTaken}
+      - eval_time: 18m
+        alertname: SpanwatchSettingsNotTaken
+        exp_alerts:
+          - exp_labels: {severity: "warning", subject: "system"}
+            exp_annotations: {summary: "The gateway has not taken its changed settings"}
+  - interval: 15s
+    input_series:
       - {series: 'spanwatch_node_problem{site="s", node="n", problem="wrong clock"}', values: 0+0x40 1+0x40}
     alert_rule_test:
       - {eval_time: 10m, alertname: SpanwatchNodeProblem}

@@ -56,6 +56,12 @@ groups:
         labels: {severity: critical, subject: system}
         annotations:
           summary: "The gateway cannot write to its store"
+      - alert: SpanwatchSettingsNotTaken
+        expr: spanwatch_settings_not_taken == 1
+        for: 5m
+        labels: {severity: warning, subject: system}
+        annotations:
+          summary: "The gateway has not taken its changed settings"
       - alert: SpanwatchNodeProblem
         expr: spanwatch_node_problem == 1
         for: 2m

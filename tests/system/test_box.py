@@ -8,7 +8,6 @@ import subprocess
 import sys
 import tarfile
 import zipfile
-from contextlib import closing
 
 import pytest
 
@@ -137,7 +136,6 @@ def test_the_doctor_tells_a_dead_gateway_from_a_refused_key_and_finds_a_silent_i
         return eventually(lambda: next((each for each in [report()] if text in each), None), explain=report)
 
     assert "source 1 (dataq) gave no samples" in report_with("Start the gateway")
-    with closing(cluster.start("gateway", "gateway", gateway.gateway_file)):
-        command("join", line_in(report_with("does not let the node in")), "--root", gateway.root)
     cluster.start("gateway", "gateway", gateway.gateway_file)
+    command("join", line_in(report_with("does not let the node in")), "--root", gateway.root)
     report_with("north is connected")
