@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from spanwatch.pipeline.vehicles.choice import unjudged_limit_warning
+from spanwatch.results.alarms import is_alarm
 from spanwatch.results.output import Output
 from spanwatch.results.quality import CHANNEL_STATES, Quality
 from spanwatch.samples import GridSamples, unbroken
@@ -27,6 +28,7 @@ from spanwatch_edge.storage.spool import Spool
 from spanwatch_edge.timing.device_clock import Now
 from spanwatch_edge.timing.host_clock import clock_is_synchronized, now
 from spanwatch_edge.uplink.link import Link
+from spanwatch_edge.uplink.tracing import Tracer
 from spanwatch_edge.uplink.uplink import Uplink
 
 _log = logging.getLogger(__name__)
@@ -51,7 +53,7 @@ def run_node(setup: Setup, goes_on: Callable[[], bool]) -> None:
                 node.measure()
         finally:
             node.finish()
-        while goes_on() and node.backlog:
+        while goes_on() and (node.backlog or node.owes_evidence):
             node.serve_uplink(now(), _DRAINING_TURN)
         node.sign_off()
         _log.info("stopped, with %d batches left in the spool", node.backlog)
@@ -79,9 +81,12 @@ class _Node:
         self._buffer = BufferWriter(setup.buffer, settings.buffer, pipeline.channels, to_si, pipeline.rate)
         stack.callback(self._buffer.close)
         self._unbuffered: list[GridSamples] = []
+        self._has_alarm = False  # one has been reported since the last commit
         spool = stack.enter_context(closing(Spool(setup.state, settings.spool, outputs, self._buffer.shrink)))
         link = stack.enter_context(closing(Link(settings.gateway, setup.keys())))
-        self._uplink = Uplink(setup.hello(outputs, pipeline.shape, spool.id, spool.run), spool, link)
+        self._evidence = setup.evidence_sender()
+        self._tracer = Tracer()
+        self._uplink = Uplink(setup.hello(outputs, pipeline.shape, spool.id, spool.run), spool, link, self._evidence)
 
         last_run = Checkpoint(setup.site, spool.checkpoint)
         last_run.restore(pipeline)
@@ -106,6 +111,10 @@ class _Node:
     def backlog(self) -> int:
         return self._uplink.backlog
 
+    @property
+    def owes_evidence(self) -> bool:
+        return self._evidence.want is not None
+
     def measure(self) -> None:
         """Take one turn: run each source's new samples through the pipeline, and then serve the uplink."""
         moment = now()
@@ -114,6 +123,8 @@ class _Node:
             for samples in source.poll(moment):
                 self._metrics.count("input_samples_total", len(samples), str(number))
                 self._last_sample = moment.steady
+                if self._uplink.is_watched:
+                    self._tracer.add(samples)
                 self._hand_on(self._pipeline.process(replace(samples, synchronized=False) if doubted else samples))
         self._hand_on_revised()
         has_backlog = any(source.has_backlog for source in self._setup.sources)
@@ -126,6 +137,8 @@ class _Node:
             self._reached = output.estimates[-1].end
         elif output.events or output.results:
             self._uplink.send(output)
+        if output.events:
+            self._has_alarm |= any(map(is_alarm, output.events))
         self._metrics.observe(output)
         self._trucks.observe(output)
         self._unbuffered += output.channels
@@ -172,6 +185,10 @@ class _Node:
             self._uplink.commit(BLANK_CHECKPOINT)
         else:
             self._uplink.commit(self._checkpoint.documents(self._reached, time.monotonic(), self._stopping))
+        if self._has_alarm:  # only now, so that the alarm has not waited for this
+            self._has_alarm = False
+            self._buffer_channels()
+            self._buffer.sync()
 
     def _beat(self, moment: Now) -> None:
         """Do the chores that need not be done at each turn, and send a heartbeat."""
@@ -194,6 +211,10 @@ class _Node:
         metrics = self._metrics.snapshot(self._part_metrics(), moment.steady) if has_metrics else ()
         silent_for = 0.0 if self.is_used_up else moment.steady - self._last_sample
         self._uplink.say(Heartbeat(time=moment.utc, figures=metrics, silent_for=silent_for, stalls=self._stalls))
+        if self._uplink.is_watched:
+            self._uplink.send_traces(self._tracer.take(pipeline.channel_states))
+        else:
+            self._tracer.clear()
 
     def _take_findings(self, wait: bool = False) -> None:
         """Send the modes that the tracker has identified, and adopt any model that it has refreshed."""
@@ -243,6 +264,8 @@ class _Node:
         self._hand_on(self._pipeline.finish())
         self._hand_on_revised()
         self._buffer_channels()
+        self._buffer.flush()
+        self._evidence.expect_no_more()
         self._take_findings(wait=self.is_used_up)
         self._commit()
 

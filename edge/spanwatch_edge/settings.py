@@ -152,6 +152,7 @@ class NodeSettings(Document):
     live_interval: Annotated[float, Field(ge=0.01, le=1)] = 0.05  # s between live messages
     trust_clock: bool = False  # whatever the kernel says of it
     buffer: Size = 10**9  # bytes of the node's own channels that are kept; 0 for none
+    evidence_budget: Size = 20 * 10**6  # bytes a day of those channels that are sent unasked, for alarms
     spool: Annotated[Size, Field(ge=100_000)] = 8 * 10**9  # bytes
     key: RelativePath | None = None
     gateway_key: PublicKey | None = None

@@ -1,6 +1,7 @@
 """Turn a node file into the things that a node runs on."""
 
 import multiprocessing
+import time
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,6 +24,8 @@ from spanwatch_edge.sources.microstrain.source import Microstrain
 from spanwatch_edge.sources.replay import Replay
 from spanwatch_edge.sources.source import Source
 from spanwatch_edge.sources.windaq.source import Windaq
+from spanwatch_edge.storage.budget import Budget
+from spanwatch_edge.uplink.evidence import EvidenceSender
 
 _TRIAL_DURATION = 4  # s of noise that are run through the pipeline to compile its kernels
 _TRIAL_OFFSET = SECOND // 300  # ns, which puts the trial's samples off the output grid, as real ones are
@@ -86,6 +89,11 @@ class Setup:
         gateway_key = self.settings.gateway_key
         return (read_private(key, SECRET), gateway_key) if key and gateway_key else None
 
+    def evidence_sender(self) -> EvidenceSender:
+        """Make what answers the gateway's wants from the rolling buffer."""
+        budget = Budget(self.state / "evidence-budget.json", self.settings.evidence_budget, time.time_ns)
+        return EvidenceSender(self.buffer if self.settings.buffer else None, budget)
+
     def outputs(self, pipeline: Pipeline) -> Outputs:
         """Describe the pipeline's series, with each variance over what all of the site's channels would give."""
         with naming(self.settings.site):
@@ -115,6 +123,7 @@ class Setup:
             settings=fingerprint(self.site),
             channels=tuple(name for name in self.channels if self.site.channels[name].sensor.measures_motion),
             replay=not any(source.is_live for source in self.sources),
+            evidence_budget=self.settings.evidence_budget,
             **station_keys(stations),
         )
 

@@ -64,6 +64,7 @@ class Node:
         self.speed, self.figures, self.shape = FAST, (), b""
         self.site = site_of(ONE_SPAN).model_dump_json(exclude_defaults=True)
         self.sent = []  # (time, message)
+        self.recorder = None  # a `support.evidence.Recorder`, without which it cannot send its channels
         self.folder = network.folder / f"{name}{len(network.nodes)}"
         self.folder.mkdir()
         self.start()
@@ -79,7 +80,10 @@ class Node:
             settings=self.settings,
             channels=("a1",),
         )
-        self.delivery = Delivery(self.hello, self.spool, self.network.now)
+        evidence = None
+        if self.recorder:
+            self.hello, evidence = self.recorder.start(self.hello)
+        self.delivery = Delivery(self.hello, self.spool, self.network.now, evidence)
         self.batcher = Batcher(self.outputs, self.network.now)
         self.running = True
         self.connect()
@@ -127,6 +131,8 @@ class Node:
         block = Estimates((MID,), 100.0, at(now - STEP) // 10**7, *rounded((MID,), values, values / 50), flags)
         self.batcher.add(Output((block,), tuple(self.events)))
         self.events = []
+        if self.recorder:
+            self.recorder.measure(block.first, len(block))
         if self.delivery.has_timed_out(now):
             self.connect()
         messages = self.delivery.due(now) + self.delivery.live([block], now, self.shape)

@@ -9,9 +9,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
 
 import msgpack
 from pydantic import (
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
     InstanceOf,
     SerializerFunctionWrapHandler,
@@ -25,13 +23,15 @@ from spanwatch.grid import Grid
 from spanwatch.results.declaration import DerivedResult
 from spanwatch.results.derived import DERIVED_RESULTS
 from spanwatch.results.events import Event
-from spanwatch.results.fields import CHECKED, Time
+from spanwatch.results.fields import Time
 from spanwatch.results.series import Estimates, Series
 from spanwatch.results.units import SERIES_UNITS
 from spanwatch.settings.loading import Name, NotNegative
 from spanwatch.settings.places import Place
 from spanwatch.settings.site import Site
+from spanwatch.wire.channels import Lack, Rows, Traces, Want
 from spanwatch.wire.packing import WireError, pack, plain_block, unpack
+from spanwatch.wire.part import Count, Part, Text, Token
 
 VERSION = 1
 LARGEST_MESSAGE = 2**20  # bytes
@@ -41,22 +41,9 @@ _MOST_DECK_STATIONS = 256
 MOST_SPANS = 200  # in one message, which keeps it under a second of a slow link
 MOST_OPEN_EVENTS = 4096  # four times what a site can have: one of each kind at each point
 
-Count = Annotated[int, Field(ge=0, lt=2**62)]
-Token = Annotated[str, Field(pattern=r"^[0-9a-f]{1,32}$")]
-Text = Annotated[str, Field(max_length=500)]
-
 
 class VersionError(WireError):
     """A message is of a protocol version that this release does not speak."""
-
-
-class Part(BaseModel):
-    """A part is a message or a piece of one.
-
-    Unknown keys are passed over, so that a later release can add some without a new version.
-    """
-
-    model_config = CHECKED | ConfigDict(frozen=True)
 
 
 class Outputs(Part):
@@ -201,6 +188,7 @@ class Hello(Part):
         tuple[tuple[float, float | None, NotNegative], ...], Field(max_length=_MOST_DECK_STATIONS)
     ] = ()
     clean_since: Token | None = None  # this run of its spool, and each later one until now, was stopped on purpose
+    evidence_budget: Count | None = None  # bytes a day; a node without this key cannot send its channels
 
     @model_serializer(mode="wrap")
     def _omit_unused_keys(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
@@ -209,6 +197,8 @@ class Hello(Part):
         for name in ("deck_stations", "clean_since"):
             if not getattr(self, name):
                 keys.pop(name, None)
+        if self.evidence_budget is None:
+            keys.pop("evidence_budget", None)
         return keys
 
     def shape_stations(self) -> list[Station]:
@@ -341,9 +331,16 @@ class Reply(Part):
     echo: Count = 0  # the number of the heartbeat that this answers
     site_wanted: Count | None = None  # the offset of the next part of the site's settings
     shortfall: Shortfall | None = None
+    want: Want | None = None  # the rows of the node's buffer that are to come next
+    watched: bool = False  # someone is looking at the node's channels
+
+    @model_serializer(mode="wrap")
+    def _omit_unused_keys(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Leave out the keys about channels while they are empty, as they nearly always are."""
+        return {name: value for name, value in serialize(self).items() if value or name not in ("want", "watched")}
 
 
-NodeMessage = Hello | Live | Batch | Heartbeat | Goodbye | SitePart | Inventory | OpenEvents
+NodeMessage = Hello | Live | Batch | Heartbeat | Goodbye | SitePart | Inventory | OpenEvents | Rows | Lack | Traces
 _Decoded = TypeVar("_Decoded")
 
 FROM_NODE: TypeAdapter[NodeMessage] = TypeAdapter(

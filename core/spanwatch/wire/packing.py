@@ -52,7 +52,7 @@ def plain_block(
     return checked(block)
 
 
-def _planes(numbers: np.ndarray, size: int) -> bytes:
+def to_planes(numbers: np.ndarray, size: int) -> bytes:
     """Encode (series, samples) integers of `size` bytes so that they compress well.
 
     Differences along each row are folded to be positive (zigzag), and the bytes of like weight are put together.
@@ -63,12 +63,24 @@ def _planes(numbers: np.ndarray, size: int) -> bytes:
     return bytes(folded.reshape(-1, 1).view(np.uint8).T.tobytes())
 
 
-def _from_planes(data: bytes, size: int, rows: int) -> np.ndarray:
-    """Undo `_planes`, and give (rows, samples) integers of `size` bytes."""
+def from_planes(data: bytes, size: int, rows: int) -> np.ndarray:
+    """Undo `to_planes`, and give (rows, samples) integers of `size` bytes."""
     planes = np.frombuffer(data, np.uint8).reshape(size, -1)
     folded = planes.T.copy().view(f"<u{size}").reshape(rows, -1)
     changes = ((folded >> 1) ^ -(folded & 1)).view(f"<i{size}")
     return np.cumsum(changes, axis=1, dtype=f"<i{size}")
+
+
+def decompressed(data: bytes, size: int) -> bytes:
+    """Give the `size` bytes that zlib's `data` holds, and never make more. Raise `WireError` for any other length."""
+    reader = zlib.decompressobj()
+    try:
+        raw = reader.decompress(data, size + 1)
+    except zlib.error as error:
+        raise WireError(f"a block is damaged: {error}") from None
+    if len(raw) != size or not reader.eof:
+        raise WireError("a block is not as long as it says")
+    return raw
 
 
 def pack(block: Estimates) -> bytes:
@@ -79,7 +91,7 @@ def pack(block: Estimates) -> bytes:
     counts = np.where(np.isnan(block.values.T), 0, (block.values / resolutions(block.series)).T)
     sigmas = np.ascontiguousarray(block.sigmas.T).view(np.uint32) >> 16
     counts = np.ascontiguousarray(np.clip(counts, -_LARGEST_COUNT, _LARGEST_COUNT))
-    data = _planes(counts, _VALUE_BYTES) + _planes(sigmas, _SIGMA_BYTES)
+    data = to_planes(counts, _VALUE_BYTES) + to_planes(sigmas, _SIGMA_BYTES)
     return zlib.compress(data + block.quality.T.tobytes())
 
 
@@ -88,17 +100,11 @@ def unpack(series: tuple[Series, ...], rate: float, first: int, count: int, data
     size = count * len(series)
     if not 0 < size <= LARGEST_BLOCK:
         raise WireError(f"a block has 1 to {LARGEST_BLOCK} values, not {size}")
-    reader = zlib.decompressobj()
-    try:
-        raw = reader.decompress(data, _BYTES_PER_SAMPLE * size + 1)
-    except zlib.error as error:
-        raise WireError(f"a block is damaged: {error}") from None
-    if len(raw) != _BYTES_PER_SAMPLE * size or not reader.eof:
-        raise WireError("a block is not as long as it says")
+    raw = decompressed(data, _BYTES_PER_SAMPLE * size)
     values_end = _VALUE_BYTES * size
     sigmas_end = values_end + _SIGMA_BYTES * size
-    counts = _from_planes(raw[:values_end], _VALUE_BYTES, len(series))
-    upper_bits = _from_planes(raw[values_end:sigmas_end], _SIGMA_BYTES, len(series))
+    counts = from_planes(raw[:values_end], _VALUE_BYTES, len(series))
+    upper_bits = from_planes(raw[values_end:sigmas_end], _SIGMA_BYTES, len(series))
     quality = np.frombuffer(raw[sigmas_end:], np.uint8).reshape(len(series), count)
     values = (counts * resolutions(series)[:, None]).astype(np.float32)
     values[(quality & Quality.MISSING) > 0] = np.nan

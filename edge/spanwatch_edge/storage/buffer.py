@@ -1,11 +1,12 @@
 """The node's rolling buffer: its channels on the output grid, for as long as a cap allows.
 
-Each file is a line of JSON, then rows of little-endian float32 in the logger's units. It is never synced, and a
-file that a power cut has cut short is read as far as it goes.
+Each file is a line of JSON, then rows of little-endian float32 in the logger's units. It is synced only at an
+alarm, and a file that a power cut has cut short is read as far as it goes.
 """
 
 import json
 import logging
+import os
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -26,6 +27,7 @@ _FEWEST_FILES = 8  # that the cap is shared among, so that little is lost with t
 _DISK_BLOCK = 4096  # bytes that even the smallest file takes
 _LONGEST_HEAD = 2**16  # bytes of the line of JSON
 _VALUE_BYTES = 4  # a float32
+_SYNCED_FILES = 2  # the open one, and the one before it, which may have been closed a moment ago
 _MOST_MENDED = 256  # of the newest files, in which rows can be replaced
 
 
@@ -99,6 +101,18 @@ class BufferWriter:
         except OSError as error:
             self._fail(error)
 
+    def sync(self) -> None:
+        """Put the newest rows on the disk, so that a power cut leaves the evidence behind an alarm."""
+        self.flush()
+        newest = [written.path for written in self._written][-_SYNCED_FILES:]
+        for path in (*newest, self._folder) if newest else ():
+            with suppress(OSError):
+                descriptor = os.open(path, os.O_RDONLY)
+                try:
+                    os.fsync(descriptor)
+                finally:
+                    os.close(descriptor)
+
     def _fail(self, error: OSError) -> None:
         _log.warning("the rolling buffer cannot be written: %s", error.strerror)
         self.close()
@@ -134,34 +148,82 @@ class BufferWriter:
                 self._kept.append((path, max(path.stat().st_size, _DISK_BLOCK)))
 
 
+class Extent(NamedTuple):
+    """An extent says which rows a file holds."""
+
+    path: Path
+    channels: tuple[str, ...]
+    grid: Grid
+    first: int  # grid index
+    end: int  # grid index after its last whole row
+    offset: int  # bytes before its first row
+
+    @property
+    def follows_deleted_files(self) -> bool:
+        """Tell whether the buffer has had files before this one, which is so for all but its very first."""
+        return int(self.path.stem) > 1
+
+    def read(self, first: int, count: int) -> Samples:
+        """Read rows from the grid index `first`. Raise OSError or ValueError if the file no longer has them."""
+        width = len(self.channels)
+        with self.path.open("rb") as file:
+            file.seek(self.offset + _VALUE_BYTES * width * (first - self.first))
+            values = np.frombuffer(file.read(_VALUE_BYTES * width * count), "<f4").reshape(count, width)
+        return Samples(self.channels, self.grid.rate, self.grid.times(first, count), values.astype(float))
+
+
+def _extent(path: Path, is_newest: bool) -> Extent | None:
+    """Read a file's first line. Give None if that cannot be done, or if the file has no rows."""
+    try:
+        with path.open("rb") as file:
+            head = json.loads(file.readline(_LONGEST_HEAD))
+            offset = file.tell()
+        if head["format"] > FORMAT:
+            raise ValueError("its format is newer than this spanwatch reads")
+        channels = tuple(head["channels"])
+        count = (path.stat().st_size - offset) // (_VALUE_BYTES * len(channels))
+        first = head["first"]
+        return Extent(path, channels, Grid(head["rate"]), first, first + count, offset) if count else None
+    except FileNotFoundError:  # the node has just given it up
+        return None
+    except (OSError, ValueError, KeyError, TypeError, ZeroDivisionError) as error:
+        if not is_newest:  # which may not have its first line yet
+            _log.warning("%s is passed over: %s", path, error)
+        return None
+
+
+class BufferIndex:
+    """The index lists the buffer in `folder`, and looks only once into each file that is closed."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._closed: dict[Path, Extent | None] = {}
+
+    def extents(self) -> list[Extent]:
+        """Give the extents as they are now, in the order in which they were written."""
+        paths = _files(self._folder)
+        known = self._closed
+        self._closed = {path: known[path] if path in known else _extent(path, is_newest=False) for path in paths[:-1]}
+        newest = [_extent(path, is_newest=True) for path in paths[-1:]]
+        return [extent for extent in (*self._closed.values(), *newest) if extent]
+
+
 def read_buffer(folder: Path, start: int, end: int) -> Iterator[Samples]:
     """Yield the rows from `start` up to `end`, both in ns, in the logger's units.
 
     They come in the order in which they were written, with times that rise.
     """
-    for path in _files(folder):
+    for extent in BufferIndex(folder).extents():
+        first = max(extent.grid.index_from(start), extent.first)
+        count = min(extent.grid.index_from(end), extent.end) - first
+        if count <= 0:
+            continue
         try:
-            with path.open("rb") as file:
-                head = json.loads(file.readline(_LONGEST_HEAD))
-                if head["format"] > FORMAT:
-                    raise ValueError("its format is newer than this spanwatch reads")
-                grid = Grid(head["rate"])
-                width = len(head["channels"])
-                row_bytes = _VALUE_BYTES * width
-                offset = file.tell()
-                first = max(grid.index_from(start), head["first"])
-                stop = grid.index_from(end)
-                stored = (path.stat().st_size - offset) // row_bytes
-                count = min(stop, head["first"] + stored) - first
-                if count <= 0:
-                    continue
-                file.seek(offset + row_bytes * (first - head["first"]))
-                values = np.frombuffer(file.read(row_bytes * count), "<f4").reshape(count, width)
+            samples = extent.read(first, count)
         except FileNotFoundError:  # the node has just given it up
             continue
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            if path != _files(folder)[-1]:  # the newest may not have its first line yet
-                _log.warning("%s is passed over: %s", path, error)
+        except (OSError, ValueError) as error:
+            _log.warning("%s is passed over: %s", extent.path, error)
             continue
-        start = grid.time(first + count)
-        yield Samples(tuple(head["channels"]), grid.rate, grid.times(first, count), values.astype(float))
+        start = extent.grid.time(first + count)
+        yield samples

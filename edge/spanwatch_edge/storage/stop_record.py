@@ -7,7 +7,8 @@ from typing import NamedTuple
 from pydantic import TypeAdapter, ValidationError
 
 from spanwatch.results.fields import Time
-from spanwatch.wire.messages import Note, Token
+from spanwatch.wire.messages import Note
+from spanwatch.wire.part import Token
 
 _log = logging.getLogger(__name__)
 

@@ -5,11 +5,13 @@ import math
 from collections.abc import Iterable, Sequence
 
 from spanwatch.results.series import Estimates
+from spanwatch.wire.channels import Traces
 from spanwatch.wire.messages import Content, Goodbye, Heartbeat, Hello, Live, NodeMessage, Reply, encode
 from spanwatch_edge.storage.spool import Spool
 from spanwatch_edge.storage.stop_record import NO_STOP, StopRecord, last_stop
 from spanwatch_edge.uplink.audit import Audit
 from spanwatch_edge.uplink.batching import pieces
+from spanwatch_edge.uplink.evidence import EvidenceSender
 from spanwatch_edge.uplink.greeting import Greeting
 from spanwatch_edge.uplink.live_gate import LiveGate
 from spanwatch_edge.uplink.outbox import ENVELOPE, Outbox
@@ -25,11 +27,13 @@ _METRICS_SHARE = 0.05  # of a slow link, which the heartbeats' metrics may take
 class Delivery:
     """This class decides what the node sends to the gateway, and when. `now` is always in steady seconds.
 
-    It raises InputError if the hello's site is too large to be sent.
+    It raises InputError if the hello's site is too large to be sent. Without `evidence`, wants go unanswered.
     """
 
-    def __init__(self, hello: Hello, spool: Spool, now: float) -> None:
+    def __init__(self, hello: Hello, spool: Spool, now: float, evidence: EvidenceSender | None = None) -> None:
         self.connected = False
+        self.is_watched = False  # someone is looking at the channels
+        self._evidence = evidence
         self._spool = spool
         self._last_stop = last_stop(spool.checkpoint)  # until the first commit
         clean_since = self._last_stop.clean_since if self._last_stop else None
@@ -55,6 +59,9 @@ class Delivery:
         self.connected = False
         self._outbox = None
         self._greeting.begin()
+        self.is_watched = False
+        if self._evidence:
+            self._evidence.take(None, self._heard)
 
     @property
     def unacknowledged(self) -> int:
@@ -99,6 +106,9 @@ class Delivery:
         if reply.shortfall and self._outbox:
             self._audit.receive(reply.shortfall)
             self._outbox.rewind(now)
+        self.is_watched = reply.watched
+        if self._evidence:
+            self._evidence.take(reply.want, now)
 
     def has_timed_out(self, now: float) -> bool:
         """Return True once for each period of silence; the caller then makes a new connection."""
@@ -120,16 +130,21 @@ class Delivery:
         if self._outbox is None:
             return messages
         pacing = self._pacing
+        giving_way = self._outbox.backlog_in_flight + (self._evidence.in_flight(pacing) if self._evidence else 0)
         for block in blocks:
             for piece in pieces(block):
                 message = Live.of(piece, shape)
                 size = ENVELOPE + len(message.values) + len(message.sigmas) + len(message.quality) + len(shape)
                 self._gate.offer(size, pacing, self._outbox.has_backlog, now)
-                has_room = pacing.is_prompt(now) or pacing.in_flight - self._outbox.backlog_in_flight < pacing.window
+                has_room = pacing.is_prompt(now) or pacing.in_flight - giving_way < pacing.window
                 if has_room and not self._gate.is_paused:
                     pacing.send(size, now)
                     messages.append(message)
         return messages
+
+    def traces(self, traces: Traces, now: float) -> list[NodeMessage]:
+        """Return the channels' traces, if the link has room to spare for them. They are not spooled."""
+        return self._counted([traces], now) if self.connected and self._pacing.has_spare_room(now) else []
 
     def beat(self, heartbeat: Heartbeat, now: float) -> Heartbeat:
         """Return the heartbeat as it is to be sent: numbered, and on a slow link mostly without its metrics."""
@@ -169,13 +184,15 @@ class Delivery:
         return [*batches, *self._counted([open_events], now)]
 
     def due(self, now: float) -> list[NodeMessage]:
-        """Return what is to be sent now: a hello until the gateway knows this node, and then the backlog."""
+        """Return what is to be sent now: a hello until the gateway knows this node, and then evidence and backlog."""
         if self._outbox is None:
             return self._counted([self._greeting.hello_due(now)], now)
         alarms = self._outbox.waiting_alarms(now)
         patience = self._patience
         others = self._counted([self._audit.inventory_due(now, patience), self._greeting.site_due(now, patience)], now)
-        return [*alarms, *others, *self._outbox.backlog(now)]
+        # Evidence goes before the backlog, which is safe in the spool while the buffer rolls on.
+        evidence = self._evidence.due(self._pacing, now) if self._evidence else []
+        return [*alarms, *others, *evidence, *self._outbox.backlog(now)]
 
     def stop(self) -> list[NodeMessage]:
         """Record in the spool that this run is stopped on purpose, and return the goodbye if it can be said."""

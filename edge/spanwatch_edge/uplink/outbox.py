@@ -10,7 +10,7 @@ from spanwatch_edge.storage.spooled import Key, Spooled
 from spanwatch_edge.uplink.pacing import Mark, Pacing
 
 ENVELOPE = 150  # bytes around a message's content, with those of encryption
-_RESEND = 10.0  # s by which later messages have overtaken a batch, if the gateway dropped it or could not store it
+RESEND = 10.0  # s by which later messages have overtaken a batch, if the gateway dropped it or could not store it
 _MOST_IN_FLIGHT = 256  # batches of one lane
 
 # Each lane has a window's worth of room to itself, so that none can shut another out.
@@ -108,12 +108,12 @@ class Outbox:
     def _resend_if_overdue(self, now: float) -> None:
         """Send again what has arrived long ago and is not acknowledged. What is only slow is left alone."""
         oldest = next(iter(self._in_flight.values()), None)
-        if oldest and self._pacing.arrived.time - oldest.mark.time > _RESEND:
+        if oldest and self._pacing.arrived.time - oldest.mark.time > RESEND:
             self._in_flight.clear()
             self._bytes.clear()
             self._counts.clear()
             self.rewind(now)
-        elif self.has_backlog and not self._counts["backlog"] and now - self._cursor_moved > _RESEND:
+        elif self.has_backlog and not self._counts["backlog"] and now - self._cursor_moved > RESEND:
             self.rewind(now)  # a spool that could not be read at first has batches behind the cursor
 
     def _is_waiting(self, spooled: Spooled) -> bool:

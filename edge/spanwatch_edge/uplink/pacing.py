@@ -83,6 +83,10 @@ class Pacing:
     def is_prompt(self, now: float) -> bool:
         return self.lag(now) < _PROMPT
 
+    def has_spare_room(self, now: float) -> bool:
+        """Tell whether the link can take something that may as well wait."""
+        return self.in_flight < self.window and self.lag(now) < self.horizon
+
     def send(self, size: int, now: float) -> Mark:
         """Count a message of `size` bytes, and give the mark at its end."""
         least = max(SLOWEST_RATE * self.horizon, _LEAST_WINDOW)

@@ -4,27 +4,34 @@ import time
 from collections.abc import Iterable
 
 from spanwatch.results.output import Output
+from spanwatch.wire.channels import Traces
 from spanwatch.wire.messages import Goodbye, Heartbeat, Hello, Note
 from spanwatch.wire.metrics import MetricValue
 from spanwatch_edge.storage.spool import Spool
 from spanwatch_edge.uplink.batching import Batcher
 from spanwatch_edge.uplink.delivery import Delivery
+from spanwatch_edge.uplink.evidence import EvidenceSender
 from spanwatch_edge.uplink.link import Link
 
 
 class Uplink:
     """The node hands results in, calls `commit` whenever `is_commit_due`, and spends its idle time in `exchange`."""
 
-    def __init__(self, hello: Hello, spool: Spool, link: Link) -> None:
+    def __init__(self, hello: Hello, spool: Spool, link: Link, evidence: EvidenceSender | None = None) -> None:
         self._spool = spool
         self._link = link
         self._connection = 0  # the link's count when the present conversation began
-        self._delivery = Delivery(hello, spool, time.monotonic())
+        self._delivery = Delivery(hello, spool, time.monotonic(), evidence)
         self._batcher = Batcher(hello.outputs, time.monotonic())
 
     @property
     def is_connected(self) -> bool:
         return self._delivery.connected
+
+    @property
+    def is_watched(self) -> bool:
+        """Whether someone is looking at the channels, so that their traces are wanted."""
+        return self._delivery.is_watched
 
     @property
     def backlog(self) -> int:
@@ -43,6 +50,9 @@ class Uplink:
     def send_revised(self, output: Output) -> None:
         """Keep `output` for the next commit. Its estimates replace earlier ones, and go as backfill and never live."""
         self._batcher.add_revised(output)
+
+    def send_traces(self, traces: Traces) -> None:
+        self._link.send(self._delivery.traces(traces, time.monotonic()))
 
     def add_notes(self, notes: Iterable[Note]) -> None:
         self._batcher.add_notes(notes)

@@ -10,6 +10,7 @@ from spanwatch.grid import SECOND, Grid
 from spanwatch.results.alarms import is_overweight
 from spanwatch.results.declaration import DerivedResult
 from spanwatch.results.series import Estimates
+from spanwatch.wire.channels import Lack, Rows, Traces
 from spanwatch.wire.messages import (
     FROM_NODE,
     VERSION,
@@ -30,6 +31,7 @@ from spanwatch.wire.packing import WireError
 from spanwatch_gateway.failover.live import LiveChooser
 from spanwatch_gateway.failover.ranking import Ranking
 from spanwatch_gateway.ingest.alarms import Alarms
+from spanwatch_gateway.ingest.evidence import Evidence
 from spanwatch_gateway.ingest.rate_limit import RateLimit
 from spanwatch_gateway.ingest.site_transfers import SiteTransfers
 from spanwatch_gateway.nodes.outage_log import OutageLog
@@ -102,6 +104,7 @@ class Hub:
             self._outages.gateway_was_down(self._committer.last_alive, utc)
         self._revisions = 0
         self._alarms = Alarms(setup, db, now, utc)
+        self.evidence = Evidence(setup, db, self._registry.nodes)
         self.shapes = {name: LiveShape(node.hello) for name, node in self._registry.nodes.items() if node.hello}
         self._by_peer: dict[Peer, _Conversation] = {}
         self._by_name: dict[str, _Conversation] = {}
@@ -136,6 +139,8 @@ class Hub:
         """Answer with these keys of a `Reply`, and with those that every reply has."""
         conversation = self._by_peer.get(peer)
         wanted = self._transfers.wanted(conversation.node.name) if conversation else None
+        if conversation:
+            keys |= self.evidence.reply_keys(conversation.node.name, self._last_tick)
         self._answer(peer, Reply(known=conversation is not None, epoch=self.epoch, site_wanted=wanted, **keys))
 
     def receive(self, peer: Peer, data: bytes, now: float, utc: int) -> None:
@@ -186,6 +191,8 @@ class Hub:
                 self._take_inventory(conversation, message)
             case OpenEvents():
                 self._close_abandoned(conversation.hello, message)
+            case Rows() | Lack() | Traces():
+                self.evidence.take(node.name, message, now)
             case Goodbye():
                 self._end(conversation)
                 self._registry.said_goodbye(node, utc)
@@ -224,6 +231,7 @@ class Hub:
             sites = {node.site, hello.outputs.site}
             node.greeted(hello)
             self._committer.add_hello(hello)
+            self.evidence.greeted(node.name)
             for each in sites:
                 self._rank(each)
 
@@ -307,6 +315,9 @@ class Hub:
         acks = self._pending_acks
         self._pending_acks = {}
         commit = self._committer.commit(self._outages.unsaved, self._rankings, self._registry.is_heard, now, utc)
+        for name in self.evidence.tick(bool(commit and commit.revisions), now, utc):
+            if commit and name in self._by_name:
+                acks.setdefault(self._by_name[name].peer, [])  # so that it hears of its new want at once
         if commit is None:
             return
         self._outages.mark_saved()
