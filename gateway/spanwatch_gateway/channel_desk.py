@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from spanwatch.errors import InputError
 from spanwatch.wire.channels import Traces
+from spanwatch_gateway.revision import Revision
 from spanwatch_gateway.stretch import Stretch
 
 WATCH_LEASE = 5.0  # s for which one look keeps a node's traces coming; a page looks every second
@@ -17,7 +18,7 @@ _TRACES_KEPT = 60  # messages, or half a minute
 class Request:
     """A person asks for the channels around an `event`, or else for those of a node from `start` up to `end`, in ns."""
 
-    event: str | None = None
+    event: Revision | None = None
     node: str = ""
     start: int = 0
     end: int = 0

@@ -2,6 +2,7 @@
 
 import io
 import zlib
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,7 +15,6 @@ from spanwatch_gateway.channel_desk import WATCH_LEASE
 from spanwatch_gateway.ingest.evidence import MOST_ASKED
 from spanwatch_gateway.store.opening import back_up, reading
 from spanwatch_gateway.store.stretches import holes, stored_bytes
-from spanwatch_gateway.web.channel_routes import request_of
 from spanwatch_workbench.relay import Speed
 from support.evidence import CHANNELS, give_evidence, readings, recording_node, routes_of
 from support.network import EPOCH, Network, at
@@ -65,7 +65,7 @@ def sent_bytes(node):
 
 
 def ask(network, **body):
-    request = request_of(body)
+    request = routes_of(network).request_of(body)
     network.hub.evidence.desk.requests.append(request)
     network.run_until(network.now + 0.25)
     return request.answer.result(0)
@@ -206,6 +206,16 @@ def test_a_short_budget_goes_to_the_worst_holds_over_a_restart_and_is_new_the_ne
     ask(network, event=stretches(network)[0]["event"])
     network.run_until(network.now + 10)
     assert states(network)[0] == "complete"
+
+
+def test_a_wild_exceedance_that_is_withdrawn_leaves_the_reserve_to_a_true_one(network):
+    node = recording_node(network, budget=round(2.1 * ONE_STRETCH), past=1000)
+    exceeds(node, -800, 500.0, length=None)
+    network.run_until(8)
+    node.events.append(replace(network.events()[0].event, end=at(-799), withdrawn=True))
+    exceeds(node, -400, 2.0)
+    network.run_until(18)
+    assert states(network)[1] == "complete"
 
 
 def test_overweight_trucks_leave_most_of_the_budget_to_exceedances(network):

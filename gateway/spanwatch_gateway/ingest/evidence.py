@@ -21,6 +21,7 @@ from spanwatch_gateway.nodes.registry import Node
 from spanwatch_gateway.revision import Revision
 from spanwatch_gateway.settings import GatewaySetup
 from spanwatch_gateway.store import stretches as store
+from spanwatch_gateway.store.events import last_revision
 from spanwatch_gateway.store.opening import Connection, StoreError
 from spanwatch_gateway.stretch import MOST_VALUES, Stretch, longest_stretch, period_around, period_of_rows
 
@@ -228,10 +229,8 @@ class Evidence:
         else:
             request.answer.set_result(stretch)
 
-    def _ask_around(self, event: str, utc: int) -> Stretch:
-        revision = store.event_of(self._db, event)
-        if revision is None:
-            raise InputError(f"there is no event {event[:50]!r}")
+    def _ask_around(self, found: Revision, utc: int) -> Stretch:
+        revision = last_revision(self._db, found.site, found.event, found.id) or found  # it may have been revised since
         hello = self._askable(revision.node, utc)
         return self._save_for_event(revision, hello, _severity(revision, hello.described_site()), asked=utc)
 

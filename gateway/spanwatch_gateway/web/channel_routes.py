@@ -18,7 +18,7 @@ from spanwatch_gateway.settings import GatewaySetup
 from spanwatch_gateway.shared_state import SharedState
 from spanwatch_gateway.store.opening import Connection, reading
 from spanwatch_gateway.store.reader import last_hellos
-from spanwatch_gateway.store.stretches import find_stretches, holes, stored_rows
+from spanwatch_gateway.store.stretches import event_of, find_stretches, holes, stored_rows
 from spanwatch_gateway.stretch import Stretch
 from spanwatch_gateway.views import View
 from spanwatch_gateway.web.live_channels import live_table, live_view
@@ -126,13 +126,32 @@ class ChannelRoutes:
             raise InputError(f"stretch {stretch.id} has no rows. {view['reason']}")
         return record_name(stretch), record_text(record_of(rows, stretch.start, stretch.end), site).encode()
 
+    def request_of(self, body: object) -> Request:
+        """Read the JSON of a request. Times are as in a query: ns, or text such as 2026-05-01T12:00Z."""
+        if not isinstance(body, dict) or body.keys() not in ({"event"}, {"node", "start", "end"}):
+            raise InputError('send JSON with either "event", or "node", "start" and "end"')
+        for name, value in body.items():
+            if type(value) not in (str, int) or not str(value).isprintable():
+                raise InputError(f"{name} must be text or a whole number")
+        query = Parameters({name: str(value) for name, value in body.items()}, *body)
+        for name in body:
+            query.text(name)
+        if "event" in body:
+            with reading(self._setup.store) as db:  # here, as the search may be too long for the run loop
+                revision = event_of(db, query.text("event"))
+            if revision is None:
+                raise InputError(f"there is no event {query.text('event')[:50]!r}")
+            return Request(event=revision)
+        start, end = query.period
+        return Request(node=query.text("node"), start=start, end=end)
+
     async def _ask(self, request: web.Request) -> web.Response:
         Parameters(request.query)
         try:
             body = await request.json()
         except (ValueError, LookupError, RecursionError):
             body = None
-        asked = request_of(body)
+        asked = await self._workers.run_in_turn(lambda: self.request_of(body))
         waiting = self._shared.channels.requests
         if len(waiting) >= _MOST_REQUESTS:
             raise BusyError(f"{_MOST_REQUESTS} requests for channels are waiting already; try again in a moment")
@@ -169,19 +188,3 @@ class ChannelRoutes:
             return web.Response(text=live_table(view, site)) if is_text else web.json_response(view)
 
         return await self._workers.run_in_turn(answer)
-
-
-def request_of(body: object) -> Request:
-    """Read the JSON of a request. Times are as in a query: ns, or text such as 2026-05-01T12:00Z."""
-    if not isinstance(body, dict) or body.keys() not in ({"event"}, {"node", "start", "end"}):
-        raise InputError('send JSON with either "event", or "node", "start" and "end"')
-    for name, value in body.items():
-        if type(value) not in (str, int) or not str(value).isprintable():
-            raise InputError(f"{name} must be text or a whole number")
-    query = Parameters({name: str(value) for name, value in body.items()}, *body)
-    for name in body:
-        query.text(name)
-    if "event" in body:
-        return Request(event=query.text("event"))
-    start, end = query.period
-    return Request(node=query.text("node"), start=start, end=end)
