@@ -46,6 +46,7 @@ def run_gateway(setup: GatewaySetup, goes_on: Callable[[], bool], report_command
             sockets = stack.enter_context(closing(Sockets(settings, setup.secret_key())))
             hub = Hub(setup, db, sockets.answer, publish, time.monotonic(), time.time_ns())
             shared.use_shapes(hub.shapes)
+            shared.use_channels(hub.evidence.desk)
             update_snapshot()
             stack.enter_context(serving(application(setup, shared, report_command), settings.http))
         stack.enter_context(closing(reloader)).start()

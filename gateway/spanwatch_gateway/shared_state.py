@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from spanwatch_gateway.analysis.judging import Limit, Reason
 from spanwatch_gateway.analysis.site_limits import SiteLimits
+from spanwatch_gateway.channel_desk import ChannelDesk
 from spanwatch_gateway.nodes.status import NodeStatus
 from spanwatch_gateway.revision import Revision
 from spanwatch_gateway.store.space import Usage
@@ -73,6 +74,7 @@ class SharedState:
         self.snapshot = Snapshot()
         self.writes = Writes()  # which alone go the other way
         self.shapes: Mapping[str, LiveShape] = {}  # by node
+        self.channels = ChannelDesk()
         self._subscriptions: tuple[tuple[str | None, deque[View]], ...] = ()  # each client's site and queue
 
     def set_snapshot(self, snapshot: Snapshot) -> None:
@@ -81,6 +83,10 @@ class SharedState:
     def use_shapes(self, shapes: Mapping[str, LiveShape]) -> None:
         """Share the hub's shapes. They are not copied, so readers see the hub's updates."""
         self.shapes = shapes
+
+    def use_channels(self, desk: ChannelDesk) -> None:
+        """Share the desk at which the hub takes requests for channels."""
+        self.channels = desk
 
     def offer(self, message: View) -> None:
         """Queue a published message for each client of its site, if it has vehicles, or samples of no dynamic part."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,6 +52,27 @@ def match_columns(
             f"{origin}: holds none of the site's channels; {explain_missing(name, channel.column or name, columns)}"
         )
     return found
+
+
+def column_titles(channels: Sequence[str], site: Site | None) -> dict[str, str]:
+    """Give the title under which the site file finds each channel again, for a record that is to be written.
+
+    That is its own name, unless a `column` names another channel, as where two crossed wires are put right that way.
+    A channel that the site no longer has is left out: it would make the record count as the logger's own.
+    """
+    names = [name for name in channels if site and name in site.channels]
+    if site is None or not names:
+        return {name: name for name in channels}
+    given = [site.channels[name].column for name in names]
+    loggers = [column if isinstance(column, str) else name for name, column in zip(names, given, strict=True)]
+    for titles in (names, loggers):
+        with suppress(InputError):
+            found = match_columns(site, list(map(heading, titles)), None, "the record")
+            if found == {name: index for index, name in enumerate(names)}:
+                return dict(zip(names, titles, strict=True))
+    raise InputError(
+        "the site file would mix up this record's channels, as a `column` names another channel; rename it"
+    )
 
 
 def explain_missing(channel: str, column: str | int, columns: Sequence[Column]) -> str:

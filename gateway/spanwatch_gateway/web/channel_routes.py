@@ -21,6 +21,7 @@ from spanwatch_gateway.store.reader import last_hellos
 from spanwatch_gateway.store.stretches import event_of, find_stretches, holes, stored_rows
 from spanwatch_gateway.stretch import Stretch
 from spanwatch_gateway.views import View
+from spanwatch_gateway.web.downloads import Download
 from spanwatch_gateway.web.live_channels import live_table, live_view
 from spanwatch_gateway.web.parameters import Parameters
 from spanwatch_gateway.web.stretch_views import Bins, record_name, record_of, record_text, stretch_view
@@ -119,12 +120,12 @@ class ChannelRoutes:
             return view | {"first": None, "step": None, "channels": []}
         return view | {"first": bins.start, "step": bins.step, "channels": bins.channel_views(site)}
 
-    def record(self, given: Mapping[str, str]) -> tuple[str, bytes]:
-        """Give the file name and the text of a stretch's record, as far as it has come."""
+    def record(self, given: Mapping[str, str]) -> Download:
+        """Give a stretch's record, as far as it has come."""
         stretch, view, rows, site = self._read(Parameters(given, "id"))
         if not rows:
             raise InputError(f"stretch {stretch.id} has no rows. {view['reason']}")
-        return record_name(stretch), record_text(record_of(rows, stretch.start, stretch.end), site).encode()
+        return Download(record_name(stretch), record_text(record_of(rows, stretch.start, stretch.end), site).encode())
 
     def request_of(self, body: object) -> Request:
         """Read the JSON of a request. Times are as in a query: ns, or text such as 2026-05-01T12:00Z."""

@@ -16,6 +16,7 @@ from spanwatch_gateway.shared_state import SharedState
 from spanwatch_gateway.views import node_view
 from spanwatch_gateway.web import truck_queries
 from spanwatch_gateway.web.alarms import AlarmRoutes
+from spanwatch_gateway.web.channel_routes import ChannelRoutes
 from spanwatch_gateway.web.downloads import Download, send
 from spanwatch_gateway.web.event_list import EventList
 from spanwatch_gateway.web.fatigue import fatigue_view
@@ -142,6 +143,8 @@ def application(setup: GatewaySetup, shared: SharedState, report_command: Sequen
     for query in (truck_queries.vehicles, truck_queries.trucks):  # the first takes the place of the declared route
         routes[f"/api/{query.__name__}"] = _json_handler(partial(query, setup), query_workers)
     routes["/api/fatigue"] = _json_handler(partial(fatigue_view, setup), query_workers)
+    channels = ChannelRoutes(setup, shared, query_workers)
+    routes["/api/stretch.csv"] = _download_handler(channels.record, download_workers)
     routes |= {route: _file_handler(path) for route, path in _static_files().items()}
     writes: dict[str, Handler] = {
         "/api/acknowledge": alarms.acknowledge,
@@ -155,6 +158,7 @@ def application(setup: GatewaySetup, shared: SharedState, report_command: Sequen
     app.add_routes(web.get(route, handler) for route, handler in routes.items())
     app.add_routes(web.post(route, handler) for route, handler in writes.items())
     app.router.add_get("/api/report", reports.serve, allow_head=False)  # it would be made for nothing
+    app.add_routes(channels.routes())
     stream = Stream(shared, queries, stream_workers)
     app.router.add_get("/api/stream", stream.serve, allow_head=False)  # its answer never ends
     app.on_response_prepare.append(add_headers)

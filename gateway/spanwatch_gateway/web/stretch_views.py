@@ -4,16 +4,13 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from datetime import UTC, datetime
 
 import numpy as np
 
-from spanwatch.errors import InputError
 from spanwatch.grid import SECOND
 from spanwatch.numerics.arrays import Floats, Integers
-from spanwatch.records.headers import heading
-from spanwatch.records.selection import match_columns
+from spanwatch.records.selection import column_titles
 from spanwatch.records.tables import RecordTable
 from spanwatch.samples import Samples
 from spanwatch.settings.site import Site
@@ -132,32 +129,11 @@ def record_text(blocks: Iterator[Samples], site: Site | None) -> str:
     columns: list[int] = []
     for samples in blocks:
         if table is None:
-            titles = _titles(samples.channels, site)
+            titles = column_titles(samples.channels, site)
             columns = [samples.channels.index(name) for name in titles]
             table = RecordTable(file, list(titles.values()), _DIGITS)
         table.write(samples.times, samples.values[:, columns])
     return file.getvalue()
-
-
-def _titles(channels: Sequence[str], site: Site | None) -> dict[str, str]:
-    """Give the title under which the site file finds each channel again.
-
-    That is its own name, unless a `column` names another channel, as where two crossed wires are put right that way.
-    A channel that the site no longer has is left out: it would make the record count as the logger's own.
-    """
-    names = [name for name in channels if site and name in site.channels]
-    if site is None or not names:
-        return {name: name for name in channels}
-    given = [site.channels[name].column for name in names]
-    loggers = [column if isinstance(column, str) else name for name, column in zip(names, given, strict=True)]
-    for titles in (names, loggers):
-        with suppress(InputError):
-            found = match_columns(site, list(map(heading, titles)), None, "the record")
-            if found == {name: index for index, name in enumerate(names)}:
-                return dict(zip(names, titles, strict=True))
-    raise InputError(
-        "the site file would mix up this record's channels, as a `column` names another channel; rename it"
-    )
 
 
 def record_name(stretch: Stretch) -> str:

@@ -80,6 +80,7 @@ def record(file: Path, duration: float, start: str | None, output: Path) -> None
     should_stop = stop_on_signals()
     import numpy as np
 
+    from spanwatch.records.selection import column_titles
     from spanwatch.records.stamps import parse_period
     from spanwatch.records.tables import RecordTable
     from spanwatch.system.text import replacing
@@ -94,7 +95,7 @@ def record(file: Path, duration: float, start: str | None, output: Path) -> None
     options.refuse_overwriting([file, setup.settings.site, *played], [output])
     names = setup.site.motion_channels(setup.channels)
     with replacing(output) as out:
-        table = RecordTable(out, names, digits=9)
+        table = RecordTable(out, list(column_titles(names, setup.site).values()), digits=9)
         since, _ = parse_period(start, None)
         for samples in recorded(setup, duration, since if start else None, should_stop):
             columns = dict(zip(samples.channels, samples.values.T, strict=True))
