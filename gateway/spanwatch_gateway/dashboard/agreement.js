@@ -1,6 +1,6 @@
 // Shows how well the sensors agree: the chosen point's trend, every latest value, and the results that proved doubtful.
-import { timeChart } from "./chart.js";
-import { SECOND, byId, durationText, element, get, timeText } from "./parts.js";
+import { timeChart, timeSeries } from "./chart.js";
+import { SECOND, byId, durationText, element, get, momentText } from "./parts.js";
 
 const COLOURS = ["#1f6fb2", "#e08214", "#23784a", "#8e6bb8"]; // of the nodes, in turn
 const TREND_ROWS = 5000; // which is all that one request may ask for: 17 days of one node under steady traffic
@@ -34,7 +34,7 @@ function tile(row, all) {
   const isShared = all.some(other => other !== row && other.name === row.name);
   const isTooLarge = row.mismatch > row.allowed;
   const words = isTooLarge ? "over" : "within";
-  return element("li", { class: isTooLarge ? "bad" : "", title: `by node ${row.node}, ${timeText(row.time)} UTC` },
+  return element("li", { class: isTooLarge ? "bad" : "", title: `by node ${row.node}, ${momentText(row.time)}` },
     isShared ? `${row.name} by ${row.node} ` : `${row.name} `,
     element("b", {}, percentText(row.mismatch)),
     " ",
@@ -44,7 +44,7 @@ function tile(row, all) {
 
 function doubtLine(doubt) {
   const lasted = durationText((doubt.end - doubt.time) / SECOND);
-  return element("li", {}, `${doubt.point} is in doubt for ${lasted} from ${timeText(doubt.time)}: ${doubt.reason}`);
+  return element("li", {}, `${doubt.point} is in doubt for ${lasted} from ${momentText(doubt.time)}: ${doubt.reason}`);
 }
 
 // `onDoubt` is called when a node has come to doubt results that may be on the page.
@@ -124,7 +124,7 @@ export class Agreement {
       ];
     });
     this.chart = timeChart(byId("agreement"), 180, "% of the signal", {
-      series: [{ label: "UTC", value: "{YYYY}-{MM}-{DD} {HH}:{mm}" }, ...series],
+      series: [timeSeries(), ...series],
       cursor: { drag: { x: false } },
       scales: { x: { range: withMargin }, y: { range: (_chart, _least, most) => [0, HEADROOM * most] } },
     });

@@ -1,13 +1,18 @@
 // Draws charts over time. A row is { time, low, high, sigma, quality }, in seconds and SI; a gap has a low of null.
-import { styleOf } from "./parts.js";
+// A coarse bin also has its length, `step`, and its `time` is its middle.
+import { STROKES, drawCompared, drawLevel, markFlags, shadeGaps } from "./chart_layers.js";
+import { MARKS } from "./chart_marks.js";
+import { SECOND, element, styleOf } from "./parts.js";
+import { readoutText } from "./readout.js";
+import { chartDate, momentText, zoneName } from "./times.js";
 import { inUnit } from "./units.js";
 
-const STROKES = { measured: "#1f6fb2", inferred: "#e08214", weak: "#8e6bb8", inconsistent: "#c0392b" };
 const KINDS = Object.keys(STROKES);
 export const AXIS = { stroke: "#66737f", grid: { stroke: "#eef1f4" }, ticks: { show: false } };
 export const LIMIT_STROKE = "#c0392b";
 const WARNING_STROKE = "#c99700";
 const DAY = 86400; // s
+const LONGEST_FINE = 2; // s; a longer bin says too little of how long a flag in it lasted
 const LEAST_DRAG = 8; // px; a shorter drag is a click, and does not zoom
 const DOT_SPACING = 8; // px that each sample needs before it gets a dot
 const LIMIT_IN_VIEW = 0.25; // share of the limit that the data must reach for the limit to be shown
@@ -31,14 +36,31 @@ const TIME_LABELS = [
   tickLabels(0.001, ":{ss}.{fff}"),
 ];
 
-// Make an empty chart over UTC, `height` px high, that keeps the width of `holder` until it is destroyed.
+// Give the first series of a chart whose legend shows the time under the cursor.
+export const timeSeries = () => ({ label: "Time", value: (_, time) => (time === null ? "" : momentText(time * SECOND)) });
+
+export const isCoarse = step => step > LONGEST_FINE;
+
+// Name the style of a row's line. A coarse bin has every flag of any of its samples, so a moment would colour all of it.
+// It gets a mark instead. Only a contradiction still colours it, as the bin's lowest and highest value may be false.
+function kindOf(row) {
+  const style = styleOf(row.quality);
+  return row.step && ["inferred", "weak"].includes(style) ? "measured" : style;
+}
+
+// Make an empty chart, `height` px high, that keeps the width of `holder` until it is destroyed.
+// Unless `options` say that its axis is not time, it is in the chosen zone and marks people's notes.
 export function timeChart(holder, height, label, options) {
   const observer = new ResizeObserver(() => holder.clientWidth && chart.setSize({ width: holder.clientWidth, height }));
   const chart = new uPlot({
     width: holder.clientWidth,
     height,
-    tzDate: time => uPlot.tzDate(new Date(time * 1000), "Etc/UTC"),
-    axes: [{ ...AXIS, values: TIME_LABELS, space: 80 }, { ...AXIS, label, labelSize: 16, size: 50 }],
+    tzDate: chartDate,
+    axes: [
+      { ...AXIS, values: TIME_LABELS, space: 80, size: 40, label: zoneName, labelSize: 14, labelFont: "11px system-ui" },
+      { ...AXIS, label, labelSize: 16, size: 50 },
+    ],
+    plugins: options.scales?.x?.time === false ? [] : [MARKS],
     ...options,
     hooks: { ...options.hooks, destroy: [() => observer.disconnect()] },
   }, options.series.map(() => []), holder);
@@ -47,11 +69,16 @@ export function timeChart(holder, height, label, options) {
 }
 
 // This chart shows one series with its band of two sigmas, its gaps, its limit and its warning level.
-// A drag calls `onZoom`, if that is given, with a start and an end in seconds.
+// A drag calls `onZoom`, if that is given, with a start and an end in seconds. A click calls `onPick` with a time.
 export class DeflectionChart {
-  constructor(holder, height, onZoom) {
+  constructor(holder, height, onZoom, onPick) {
     this.holder = holder;
     this.rows = [];
+    this.name = ""; // of the rows' point, where it has to be told from others
+    this.others = []; // points to compare with: each is { name, colour, rows }
+    this.flagged = []; // the coarse bins that get a mark
+    this.unit = "m";
+    this.readout = element("p", { class: "readout" });
     this.period = [0, 1]; // s
     this.range = [-1, 1]; // in the unit shown
     this.levels = []; // each is { size, stroke }, with the size in the unit shown
@@ -66,8 +93,9 @@ export class DeflectionChart {
       series: [{}, hidden, hidden, ...lines, ...lines],
       bands: [{ series: [1, 2], fill: "#1f6fb22b" }, ...bands],
       hooks: {
-        drawClear: [chart => this.shadeGaps(chart)],
-        draw: [chart => this.levels.forEach(level => this.drawLevel(chart, level))],
+        drawClear: [chart => shadeGaps(chart, this.rows, this.period)],
+        draw: [chart => this.drawLayers(chart)],
+        setCursor: [chart => this.showReadout(chart)],
         setSelect: [chart => {
           const { left, width } = chart.select;
           chart.setSelect({ width: 0, height: 0 }, false);
@@ -75,18 +103,38 @@ export class DeflectionChart {
         }],
       },
     });
+    holder.append(this.readout);
+    if (onPick) this.offerPicking(onPick);
+  }
+
+  offerPicking(onPick) {
+    const { over } = this.chart;
+    let pressedAt = 0; // px
+    over.addEventListener("pointerdown", event => { pressedAt = event.clientX; });
+    over.addEventListener("pointerup", event => {
+      const left = event.clientX - over.getBoundingClientRect().left;
+      if (Math.abs(event.clientX - pressedAt) <= LEAST_DRAG) onPick(this.chart.posToVal(left, "x"));
+    });
+  }
+
+  // Have `show` draw other points beside the one of this name.
+  compare(name, others) {
+    this.name = name;
+    this.others = others;
   }
 
   // Show the rows over `period`, which is [start, end] in seconds. The rows and both levels are in the SI `unit`.
   show(rows, period, unit, limit, warning) {
     const { name, factor } = inUnit(unit);
     this.rows = rows;
+    this.unit = unit;
     this.period = period;
     this.levels = [[limit, LIMIT_STROKE], [warning, WARNING_STROKE]]
       .filter(([level]) => level)
       .map(([level, stroke]) => ({ size: level * factor, stroke }));
     this.chart.axes[1].label = name;
-    const present = rows.filter(row => row.low !== null);
+    const present = [rows, ...this.others.map(other => other.rows)].flat().filter(row => row.low !== null);
+    this.flagged = present.filter(row => row.step && styleOf(row.quality) !== "measured");
     let low = present.reduce((least, row) => Math.min(least, row.low * factor), 0);
     const high = present.reduce((most, row) => Math.max(most, row.high * factor), 0);
     // A limit far beyond the data would flatten it, so it comes into view as the data nears it.
@@ -94,7 +142,7 @@ export class DeflectionChart {
     low = Math.min(low, ...near.map(({ size }) => -size));
     const margin = MARGIN * (high - low) || 1;
     this.range = [low - margin, high + margin];
-    const kinds = rows.map(row => styleOf(row.quality));
+    const kinds = rows.map(kindOf);
     // The line of one kind runs on for one row, so that it meets the next.
     const edge = (key, sigmas, kind) => rows.map((row, i) => {
       const isOtherKind = kind && kinds[i] !== kind && kinds[i - 1] !== kind;
@@ -105,47 +153,31 @@ export class DeflectionChart {
       ...KINDS.map(kind => edge("high", 0, kind)), ...KINDS.map(kind => edge("low", 0, kind)),
     ]);
     this.holder.dataset.shown = [...new Set(kinds)].sort().join(" ");
+    this.holder.dataset.marked = this.flagged.length;
   }
 
-  shadeGaps(chart) {
-    const { ctx, bbox } = chart;
-    const x = time => Math.min(Math.max(chart.valToPos(time, "x", true), bbox.left), bbox.left + bbox.width);
-    ctx.fillStyle = "#e4e7ea";
-    const shade = (from, to) => ctx.fillRect(x(from), bbox.top, x(to) - x(from), bbox.height);
-    const [start, end] = this.period;
-    let lastValueTime = start;
-    let inGap = true;
-    for (const row of this.rows) {
-      if (row.low !== null && inGap) shade(lastValueTime, row.time);
-      inGap = row.low === null;
-      if (!inGap) lastValueTime = row.time;
-    }
-    if (inGap) shade(lastValueTime, end);
+  drawLayers(chart) {
+    for (const other of this.others) drawCompared(chart, other, inUnit(this.unit).factor, kindOf);
+    for (const level of this.levels) drawLevel(chart, level);
+    markFlags(chart, this.flagged);
   }
 
-  drawLevel(chart, { size, stroke }) {
-    const { ctx, bbox } = chart;
-    const [bottom, top] = this.range;
-    for (const level of [size, -size]) {
-      if (level < bottom || level > top) continue;
-      ctx.save();
-      ctx.strokeStyle = stroke;
-      ctx.lineWidth = 2 * devicePixelRatio;
-      ctx.setLineDash([2 * devicePixelRatio, 3 * devicePixelRatio]);
-      ctx.beginPath();
-      ctx.moveTo(bbox.left, chart.valToPos(level, "y", true));
-      ctx.lineTo(bbox.left + bbox.width, chart.valToPos(level, "y", true));
-      ctx.stroke();
-      ctx.restore();
-    }
+  showReadout(chart) {
+    const { left } = chart.cursor;
+    const traces = [{ name: this.name, rows: this.rows }, ...this.others];
+    this.readout.textContent = left >= 0 ? readoutText(traces, chart.posToVal(left, "x"), this.unit) : "";
   }
 }
 
 // Turn an answer of /api/displacement into rows.
-export const rowsOf = answer => answer.low.map((low, i) => ({
-  time: (answer.start + i * answer.step) / 1e9,
-  low,
-  high: answer.high[i],
-  sigma: answer.sigma[i],
-  quality: answer.quality[i],
-}));
+export function rowsOf(answer) {
+  const step = isCoarse(answer.step / SECOND) ? answer.step / SECOND : undefined;
+  return answer.low.map((low, i) => ({
+    time: (answer.start + i * answer.step) / SECOND + (step ?? 0) / 2,
+    step,
+    low,
+    high: answer.high[i],
+    sigma: answer.sigma[i],
+    quality: answer.quality[i],
+  }));
+}

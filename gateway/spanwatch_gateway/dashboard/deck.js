@@ -1,9 +1,9 @@
 // Lets the user choose what is shown of a deck: the girder of the elevation, and the place of the cross-section.
+import { amend, follow, go, linked } from "./link.js";
 import { byId, element } from "./parts.js";
 import { placeText } from "./units.js";
 
 const ELSEWHERE = ""; // the value of the option that stands for a place which is no point's
-
 
 export class Deck {
   constructor(site) {
@@ -15,21 +15,32 @@ export class Deck {
     this.point = null; // the point through which it was laid, if any
     this.buttons = this.girders.map((y, i) => element("button", {
       "aria-label": `Girder ${i + 1}, at y = ${placeText(y)}`,
-      click: () => this.chooseGirder(y),
+      click: () => go({ girder: i + 1 }),
     }, `${i + 1}`));
     byId("girders").append(...this.buttons);
     byId("cut-point").append(
       ...this.points.map((point, i) => element("option", { value: i }, point.name)),
       element("option", { value: ELSEWHERE, disabled: "" }, "another place"),
     );
-    byId("cut-point").addEventListener("change", event => this.choosePoint(this.points[event.target.value]));
+    byId("cut-point").addEventListener("change", ({ target }) => go({ section: this.points[target.value].name, x: "", girder: "" }));
     byId("cut-place").max = this.length;
-    byId("cut-place").addEventListener("input", event => this.choosePlace(event.target.valueAsNumber));
+    byId("cut-place").addEventListener("input", ({ target }) => this.choosePlace(target.valueAsNumber));
+    byId("cut-place").addEventListener("change", () => amend({ x: this.cut.toFixed(2), girder: this.girders.indexOf(this.girder) + 1 }));
     byId("cut-note").textContent = site.skew ? `parallel to the supports; skew ${site.skew}°` : "";
     byId("bridge").classList.add("has-deck");
-    const first = this.points.find(point => Object.keys(point.limits).length) ?? this.points[0];
-    if (first) this.choosePoint(first);
-    else this.showChoice();
+    follow(["section", "x", "girder"], () => this.showLinked());
+  }
+
+  // The cross-section lies at the linked `x`, or else through a point. That point's girder is shown unless another is linked.
+  showLinked() {
+    const usual = this.points.find(point => Object.keys(point.limits).length) ?? this.points[0];
+    const point = this.points.find(each => each.name === linked("section")) ?? usual;
+    const x = Number.parseFloat(linked("x"));
+    const isElsewhere = x >= 0 && x <= this.length;
+    this.point = isElsewhere ? null : point;
+    this.cut = isElsewhere ? x : point?.x ?? this.length / 2;
+    this.girder = this.girders[linked("girder") - 1] ?? (point ? this.girderOf(point) : this.girders[0]);
+    this.showChoice();
   }
 
   // Give the y of the girder that is nearest to a point or a sensor.
@@ -41,18 +52,6 @@ export class Deck {
   get pointsOnGirder() {
     const onGirder = this.points.filter(point => this.girderOf(point) === this.girder);
     return [...onGirder.filter(point => point === this.point), ...onGirder.filter(point => point !== this.point)];
-  }
-
-  chooseGirder(y) {
-    this.girder = y;
-    this.showChoice();
-  }
-
-  // Lay the cross-section through a point, and show that point's girder.
-  choosePoint(point) {
-    this.point = point;
-    this.cut = point.x;
-    this.chooseGirder(this.girderOf(point));
   }
 
   choosePlace(x) {

@@ -12,10 +12,22 @@ function belongsTo(event, truck) {
   return truck.enters < event.end && event.start < truck.leaves;
 }
 
-// `onChange` is called when an event's trucks have become known.
+const canHaveTrucks = event => event.end && event.quantity !== "weight";
+
+// Fetch the trucks of one event.
+export async function trucksOf(event) {
+  if (!canHaveTrucks(event)) return [];
+  const period = { start: Math.floor((event.start - REACH) / SECOND), end: Math.ceil((event.end + REACH) / SECOND) };
+  const near = await get("vehicles", { site: event.site, point: event.point, ...period });
+  const own = near.filter(truck => belongsTo(event, truck));
+  // Two nodes that weigh at one point both have each truck.
+  const node = own.some(truck => truck.node === event.node) ? event.node : own[0]?.node;
+  return own.filter(truck => truck.node === node);
+}
+
+// This keeps the trucks of a list's events. `onChange` is called when some have become known.
 export class EventTrucks {
-  constructor(site, onChange) {
-    this.site = site;
+  constructor(onChange) {
     this.onChange = onChange;
     this.isWeighing = false; // nothing is asked for until the site is known to have trucks
     this.known = new Map(); // { event, trucks, isStale }, by the event's key
@@ -23,7 +35,7 @@ export class EventTrucks {
 
   // Give the trucks of an event as far as they are known, and fetch them if need be.
   of(event) {
-    if (!this.isWeighing || !event.end || event.quantity === "weight") return [];
+    if (!this.isWeighing || !canHaveTrucks(event)) return [];
     const old = this.known.get(keyOf(event));
     if (old && !old.isStale) return old.trucks;
     const entry = { event, trucks: old?.trucks ?? [], isStale: false };
@@ -33,17 +45,12 @@ export class EventTrucks {
   }
 
   async fetch(entry) {
-    const { event } = entry;
-    const period = { start: Math.floor((event.start - REACH) / SECOND), end: Math.ceil((event.end + REACH) / SECOND) };
-    const near = await get("vehicles", { site: this.site.site, point: event.point, ...period }).catch(() => null);
-    if (!near) {
+    const trucks = await trucksOf(entry.event).catch(() => null);
+    if (!trucks) {
       entry.isStale = true;
       return;
     }
-    const own = near.filter(truck => belongsTo(event, truck));
-    // Two nodes that weigh at one point both have each truck.
-    const node = own.some(truck => truck.node === event.node) ? event.node : own[0]?.node;
-    entry.trucks = own.filter(truck => truck.node === node);
+    entry.trucks = trucks;
     this.onChange();
   }
 

@@ -1,174 +1,126 @@
-// Lists the newest events of every kind. Each opens its waveform.
-import { DeflectionChart, rowsOf } from "./chart.js";
+// Lists the events of the chosen period, with filters, sorting and paging. The gateway does all three.
+import { KIND_NAMES, eventLink, ratioText, severityOf } from "./event_texts.js";
 import { EventTrucks } from "./event_trucks.js";
-import { SECOND, address, byId, durationText, element, get, sizeText, styleOf, timeText } from "./parts.js";
+import { follow, go, linked } from "./link.js";
+import { Pager } from "./pager.js";
+import { SECOND, address, byId, durationText, element, get, redraw, sizeText, styleOf, timeText } from "./parts.js";
+import { linkedPeriod, periodQuery, periodText } from "./period.js";
 import { truckText } from "./truck_texts.js";
+import { chosenUnits, inUnit } from "./units.js";
 
-const SHOWN = 8; // rows
-const KEPT = 4 * SHOWN; // events of each sort, so that the list stays full when some are withdrawn
-const PINNED = 3; // recent exceedances and warnings that stay at the top
-const RECENT = 3600; // s after its end for which either counts as recent
-const MOST_RECENT = 1000; // that are fetched when the page opens
-const MARGIN = 3; // s of waveform to each side
-const OPEN_LENGTH = 30 * SECOND; // of waveform for an event that goes on
-const BINS = 4000; // of a waveform
-const TRUCKS_SHOWN = 2; // of one event in the list; its dialog has all
-const WARNING = "displacement-warning";
-const OVERWEIGHT = "weight-limit";
-// These name the kinds of event. One that only a later node knows goes by its own name.
-const KIND_NAMES = new Map([
-  ["movement", "movement"],
-  [WARNING, "over the warning level"],
-  ["displacement-limit", "over the limit"],
-  ["moment-limit", "over the moment limit"],
-  [OVERWEIGHT, "over the weight limit"],
-]);
+const SHOWN = 10; // rows on a page
+const TRUCKS_SHOWN = 2; // of one event in the list; its own view has all
+const ALARMING = [...KIND_NAMES.keys()].filter(kind => kind !== "movement").join();
+const UNIT_BY_KIND = new Map([["moment-limit", "N m"], ["weight-limit", "N"]]); // all others are in m
 
-const ALARMS = [{ exceedance: 1 }, { kind: WARNING }, { kind: OVERWEIGHT }]; // the filters that find them
+const option = (value, text) => element("option", { value }, text);
+const peakUnit = kind => inUnit(UNIT_BY_KIND.get(kind) ?? "m");
+const sortedBy = () => linked("sort") || "start";
+const isRising = () => linked("order") === "asc";
 
-const isWarning = event => event.kind === WARNING;
-const isOverweight = event => event.kind === OVERWEIGHT;
-
-function titleOf(event) {
-  if (event.exceedance) return "Exceedance";
-  if (isOverweight(event)) return "Truck over the weight limit";
-  return isWarning(event) ? "Warning" : "Event";
-}
-
-// Name the style of an event's kind and peak.
-function severityOf(event) {
-  if (event.exceedance) return "bad";
-  return isWarning(event) || isOverweight(event) ? "warning" : "";
-}
-
-// `clock` gives the gateway's time in seconds.
+// `site` is a row of /api/sites, or null for the events of all `sites`.
 export class Events {
-  constructor(site, clock) {
+  constructor(site, sites) {
     this.site = site;
-    this.clock = clock;
-    this.known = new Map(); // each event's last revision, by id
-    this.chart = null; // made when the first event is opened
-    this.trucks = new EventTrucks(site, () => this.draw());
-    this.draw();
-    this.fetch([{}, ...ALARMS, ...this.recentAlarms()]);
+    this.events = []; // those on the page
+    this.hasNews = false; // the stream has told of an event since the last request
+    this.lastRequest = 0; // its number, by which an overtaken answer is dropped
+    this.trucks = new EventTrucks(() => this.draw());
+    this.pager = new Pager(byId("event-pages"), "page", SHOWN);
+    this.headers = [...document.querySelectorAll("th[data-sort]")];
+    this.offerFilters(site ? site.points.map(point => point.name) : sites.map(each => each.site));
+    follow(["start", "end", "kind", "at", "least", "sort", "order", "page"], () => {
+      this.showFilters();
+      this.refresh();
+    });
   }
 
-  // An exceedance that goes on may have begun long before the newest ones, so these filters ask by overlap.
-  recentAlarms() {
-    const recent = { overlap: 1, start: Math.round(this.clock() - RECENT), limit: MOST_RECENT };
-    return ALARMS.map(alarm => ({ ...alarm, ...recent }));
-  }
-
-  fetch(filters) {
-    for (const only of filters) {
-      get("events", { site: this.site.site, standing: 1, limit: SHOWN, ...only })
-        .then(events => events.forEach(event => this.take(event)), () => {});
+  // `places` are the points of one site, or the names of all sites.
+  offerFilters(places) {
+    const kinds = [...KIND_NAMES].map(([kind, name]) => option(kind, name));
+    byId("event-kind").append(option("", "All kinds"), option(ALARMING, "over any limit or level"), ...kinds);
+    byId("event-place").append(option("", this.site ? "All points" : "All bridges"), ...places.map(name => option(name, name)));
+    byId("event-kind").addEventListener("change", ({ target }) => {
+      const keepsUnit = peakUnit(target.value) === peakUnit(linked("kind"));
+      go({ kind: target.value, least: keepsUnit ? linked("least") : "", page: "" });
+    });
+    byId("event-place").addEventListener("change", ({ target }) => go({ at: target.value, page: "" }));
+    byId("event-least").addEventListener("change", ({ target }) => {
+      const least = target.valueAsNumber / peakUnit(linked("kind")).factor;
+      go({ least: least > 0 ? Number(least.toPrecision(9)) : "", page: "" });
+    });
+    for (const header of this.headers) {
+      const { sort } = header.dataset;
+      header.addEventListener("click", () => go({ sort, order: sort === sortedBy() && !isRising() ? "asc" : "", page: "" }));
     }
   }
 
-  // Ask whether the open exceedances and warnings still go on, as no revision says that their node has gone.
-  refresh() {
-    const isOpenAlarm = event => !event.end && severityOf(event);
-    if (this.current().some(isOpenAlarm)) this.fetch([...ALARMS, ...this.recentAlarms()]);
+  showFilters() {
+    const { name, factor } = peakUnit(linked("kind"));
+    const period = linkedPeriod();
+    byId("event-kind").value = linked("kind");
+    byId("event-place").value = linked("at");
+    byId("event-least").value = Number((linked("least") * factor).toPrecision(6)) || "";
+    byId("event-least-unit").textContent = name;
+    byId("event-period").textContent = period ? periodText(period) : "at any time";
+    byId("events-csv").href = address("event-list.csv", { ...this.query(), units: chosenUnits });
+    for (const header of this.headers) {
+      const order = isRising() ? "ascending" : "descending";
+      header.setAttribute("aria-sort", header.dataset.sort === sortedBy() ? order : "none");
+    }
   }
 
-  // An open event gains `seen`, the time in seconds until which it is known to have gone on. That is the present if it
-  // comes from the stream or its node has delivered more, as a replay's times are not those of the clock.
+  query() {
+    const place = this.site ? { site: this.site.site, point: linked("at") } : { site: linked("at") };
+    const order = { sort: sortedBy(), order: isRising() ? "asc" : "desc" };
+    return { ...place, ...periodQuery(linkedPeriod()), kind: linked("kind"), least: linked("least"), ...order };
+  }
+
+  // Take an event from the stream.
   take(event) {
-    const old = this.known.get(event.id);
-    if (event.cursor < old?.cursor) return;
-    const goesOn = !("known_until" in event) || event.known_until > old?.known_until;
-    const seen = goesOn ? this.clock() : Math.max(event.known_until / SECOND, old?.seen ?? 0);
-    this.known.set(event.id, { ...event, seen });
-    this.forgetOld();
-    if (event.cursor !== old?.cursor) this.draw();
+    const [, end] = linkedPeriod() ?? [0, Infinity];
+    this.hasNews ||= event.start / SECOND < end;
   }
 
-  // Keep only what can still be shown, and the last withdrawals, lest a late answer bring those events back.
-  forgetOld() {
-    const current = this.current();
-    const withdrawn = [...this.known.values()].filter(event => event.change === "withdrawn");
-    const kept = [
-      ...this.recentExceedances(),
-      ...this.recentWarnings(),
-      ...this.recentOverweight(),
-      ...current.filter(event => event.exceedance).slice(0, KEPT),
-      ...current.filter(event => !event.exceedance).slice(0, KEPT),
-      ...withdrawn.sort((a, b) => b.cursor - a.cursor).slice(0, KEPT),
-    ];
-    this.known = new Map(kept.map(event => [event.id, event]));
+  async poll() {
+    if (this.hasNews) await this.refresh();
   }
 
-  // Give the events that have not been withdrawn, the newest first.
-  current() {
-    return [...this.known.values()].filter(event => event.change !== "withdrawn").sort((a, b) => b.start - a.start);
-  }
-
-  recentExceedances() {
-    return this.recent().filter(event => event.exceedance);
-  }
-
-  recentWarnings() {
-    return this.recent().filter(isWarning);
-  }
-
-  recentOverweight() {
-    return this.recent().filter(isOverweight);
-  }
-
-  recent() {
-    return this.current().filter(event => (event.end ? event.end / SECOND : event.seen) > this.clock() - RECENT);
+  async refresh() {
+    this.hasNews = false;
+    this.lastRequest += 1;
+    const request = this.lastRequest;
+    const query = this.query();
+    const answer = await this.pager.fetch(page => get("event-list", { ...query, ...page })).catch(error => ({ error }));
+    if (request !== this.lastRequest) return;
+    this.events = answer.events ?? [];
+    this.emptyText = answer.error ? `The events cannot be read: ${answer.error.message}` : "None.";
+    this.pager.show(answer.error ? { total: 0, page: 1 } : answer);
+    this.draw();
   }
 
   draw() {
-    const pinned = [...this.recentExceedances(), ...this.recentWarnings(), ...this.recentOverweight()].slice(0, PINNED);
-    const shown = [...new Set([...pinned, ...this.current()])].slice(0, SHOWN);
-    this.trucks.keep(shown);
-    const rows = shown.map(event => this.row(event));
-    if (!rows.length) rows.push(element("tr", {}, element("td", { colspan: 5, class: "unknown" }, "None yet.")));
-    byId("events").replaceChildren(...rows);
+    this.trucks.keep(this.events);
+    const rows = this.events.map(event => this.row(event));
+    if (!rows.length) rows.push(element("tr", {}, element("td", { colspan: 7, class: "unknown" }, this.emptyText ?? "")));
+    redraw(byId("events"), rows);
   }
 
   row(event) {
     const severity = severityOf(event);
-    const peak = `${sizeText(event.peak, event.unit)}${event.end ? "" : " so far"}`;
     const trucks = this.trucks.of(event);
     const lines = trucks.slice(0, TRUCKS_SHOWN).map(truckText);
     if (trucks.length > TRUCKS_SHOWN) lines.push(`and ${trucks.length - TRUCKS_SHOWN} more`);
     const truckLines = lines.map(line => element("small", { class: "truck" }, line));
-    return element("tr", { click: () => this.open(event) },
-      element("td", {}, element("button", {}, timeText(event.start).slice(5))),
-      element("td", {}, event.point),
+    const limit = event.limit ? `of ${sizeText(event.limit, event.unit)}` : "no limit set";
+    return element("tr", { click: () => go({ event: event.id }) },
+      element("td", {}, eventLink(event.site, event.id, timeText(event.start))),
+      element("td", {}, this.site ? event.point : `${event.site}, ${event.point}`),
       element("td", { class: severity }, KIND_NAMES.get(event.kind) ?? event.kind, ...truckLines),
-      element("td", { class: `number ${severity}` }, peak),
+      element("td", { class: `number ${severity}` }, `${sizeText(event.peak, event.unit)}${event.end ? "" : " so far"}`),
+      element("td", { class: `number ${severity}`, title: limit }, event.ratio === null ? "–" : ratioText(event.ratio)),
+      element("td", { class: "number" }, event.end ? durationText((event.end - event.start) / SECOND) : "–"),
       element("td", { class: styleOf(event.quality) }, event.quality),
     );
-  }
-
-  // Show an event's facts and its waveform in a dialog.
-  async open(event) {
-    // A weight has no waveform, so the deflection under that truck is shown.
-    const { quantity, unit } = isOverweight(event) ? { quantity: "displacement", unit: "m" } : event;
-    const start = event.start / SECOND - MARGIN;
-    const end = (event.end ?? event.start + OPEN_LENGTH) / SECOND + MARGIN;
-    const period = [start, end];
-    const query = { site: event.site, point: event.point, quantity, start: start.toFixed(2), end: end.toFixed(2) };
-    const sigma = event.sigma ? ` ± ${sizeText(event.sigma, event.unit)}` : "";
-    const facts = [
-      event.end ? `lasted ${durationText((event.end - event.start) / SECOND)}` : "no end reported yet",
-      `${isOverweight(event) ? "gross weight" : "peak"} ${sizeText(event.peak, event.unit)}${sigma}${event.end ? "" : " so far"}`,
-    ];
-    if ("rms" in event) facts.push(`RMS ${sizeText(event.rms, event.unit)}`);
-    facts.push(`quality ${event.quality}`, `by node ${event.node}`);
-    facts.push(...this.trucks.of(event).map(truck => `truck of ${truckText(truck)}`));
-    byId("event-title").textContent = `${titleOf(event)} at ${event.point}, ${timeText(event.start)} UTC`;
-    byId("event-facts").textContent = facts.join(" · ");
-    byId("event-csv").href = address("displacement.csv", query);
-    byId("event").showModal();
-    this.chart ??= new DeflectionChart(byId("waveform"), 300);
-    this.chart.show([], period, unit, null);
-    const rows = await get("displacement", { ...query, bins: BINS }).then(rowsOf, () => []);
-    const point = this.site.points.find(each => each.name === event.point);
-    this.chart.show(rows, period, unit, point?.limits[quantity], point?.warnings?.[quantity]);
   }
 }

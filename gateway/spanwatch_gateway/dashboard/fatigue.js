@@ -1,4 +1,5 @@
 // Shows what the gauges' cycles do to the structure: a histogram of stress range, and each detail's life.
+import { follow, go, linked } from "./link.js";
 import { byId, durationText, element, get } from "./parts.js";
 import { chosenUnits, stressUnit } from "./units.js";
 
@@ -93,7 +94,8 @@ export class Fatigue {
     this.site = site;
     this.answer = { gauges: [], details: [] };
     this.skipped = 0; // polls since the last request
-    byId("fatigue-choice").addEventListener("change", () => this.draw());
+    byId("fatigue-choice").addEventListener("change", ({ target }) => go({ fatigue: target.value }));
+    follow(["fatigue"], () => this.draw());
     new ResizeObserver(() => this.draw()).observe(byId("stress-ranges"));
     this.poll();
   }
@@ -113,7 +115,7 @@ export class Fatigue {
     this.draw();
   }
 
-  // List the details, and then the gauges with the most strained first. The user's choice is kept.
+  // List the details, and then the gauges with the most strained first.
   offerChoices() {
     const select = byId("fatigue-choice");
     const gauges = this.answer.gauges.toSorted((a, b) => b.largest - a.largest);
@@ -123,13 +125,13 @@ export class Fatigue {
     ];
     const offered = [...select.options].map(option => option.value);
     if (choices.length === offered.length && choices.every(choice => offered.includes(choice))) return;
-    const chosen = select.value;
     select.replaceChildren(...choices.map(choice => element("option", { value: choice }, choice)));
-    if (choices.includes(chosen)) select.value = chosen;
   }
 
   draw() {
-    const chosen = byId("fatigue-choice").value;
+    const select = byId("fatigue-choice");
+    select.selectedIndex = Math.max([...select.options].findIndex(option => option.value === linked("fatigue")), 0);
+    const chosen = select.value;
     const detail = this.answer.details.find(each => `detail ${each.name}` === chosen);
     const gauge = detail ? detail.histogram : this.answer.gauges.find(each => `gauge ${each.channel}` === chosen);
     const svg = byId("stress-ranges");

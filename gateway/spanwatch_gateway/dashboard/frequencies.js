@@ -1,5 +1,5 @@
-// Charts each mode's identified frequency over time, as a share of its median, and keeps the open alerts.
-import { timeChart } from "./chart.js";
+// Charts each mode's identified frequency over time, as a share of its median.
+import { timeChart, timeSeries } from "./chart.js";
 import { SECOND, byId, get } from "./parts.js";
 
 const COLOURS = ["#1f6fb2", "#e08214", "#23784a", "#8e6bb8", "#c0392b", "#66737f"]; // one for each mode shown
@@ -13,20 +13,15 @@ function medianFrequency(results) {
 export class Frequencies {
   constructor(site) {
     this.site = site;
-    this.alerts = []; // the notes on changed frequencies that have not ended
     this.chart = null;
     this.refresh();
   }
 
   async refresh() {
     const site = this.site.site;
-    const answers = await Promise.all([
-      get("notes", { site, kind: "frequency" }),
-      ...COLOURS.map((_, i) => get("modes", { site, number: i + 1, newest: 1, limit: MOST_RESULTS })),
-    ]).catch(() => null);
-    if (!answers) return;
-    const [notes, ...resultsByMode] = answers;
-    this.alerts = notes.filter(note => note.end === null);
+    const ask = (_, i) => get("modes", { site, number: i + 1, newest: 1, limit: MOST_RESULTS });
+    const resultsByMode = await Promise.all(COLOURS.map(ask)).catch(() => null);
+    if (!resultsByMode) return;
     const modes = resultsByMode.filter(results => results.length);
     byId("no-modes").textContent = modes.length ? "" : "none yet; the nodes identify them once an hour";
     this.chart?.destroy();
@@ -40,7 +35,7 @@ export class Frequencies {
       value: (_, change) => (change === null ? "" : `${change.toFixed(2)} %`),
     }));
     this.chart = timeChart(byId("frequencies"), 200, "% from the median", {
-      series: [{ label: "UTC", value: "{YYYY}-{MM}-{DD} {HH}:{mm}" }, ...series],
+      series: [timeSeries(), ...series],
     });
     this.chart.setData(uPlot.join(modes.map((results, i) => [
       results.map(result => result.time / SECOND).reverse(),

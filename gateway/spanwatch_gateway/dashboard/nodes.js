@@ -1,5 +1,5 @@
 // Shows each node's state and backlog, and a timeline of its outages.
-import { SECOND, byId, durationText, element, get, timeText } from "./parts.js";
+import { SECOND, byId, durationText, element, get, momentText } from "./parts.js";
 
 const DAY = 86400; // s
 const HISTORY = 7 * DAY; // of outages that are fetched
@@ -43,7 +43,7 @@ export class Nodes {
     const describe = outage => {
       const cause = outage.cause === "unknown" ? "away" : outage.cause;
       const lasted = (outage.end ?? now * SECOND) / SECOND - outage.start / SECOND;
-      return `${outage.node || "gateway"}: ${cause}, ${durationText(lasted)} from ${timeText(outage.start)}`;
+      return `${outage.node || "gateway"}: ${cause}, ${durationText(lasted)} from ${momentText(outage.start)}`;
     };
     const percentAlong = time => 100 * (1 - (now - time) / length);
     const mark = outage => {

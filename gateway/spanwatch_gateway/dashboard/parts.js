@@ -1,6 +1,8 @@
 // Every part of the page uses these helpers. Text only ever goes in as text nodes, never as markup.
 import { inUnit } from "./units.js";
 
+export { momentText, timeText, zoneName } from "./times.js";
+
 export const SECOND = 1e9; // ns
 export const byId = id => document.getElementById(id);
 
@@ -17,13 +19,35 @@ export function element(tag, attributes = {}, ...children) {
   return made;
 }
 
-export const address = (route, query) => `api/${route}?${new URLSearchParams(query)}`;
+// Give `holder` these children, unless it shows the same already. So a poll does not take away the focus or a click.
+export function redraw(holder, children) {
+  const next = holder.cloneNode();
+  next.append(...children);
+  if (!next.isEqualNode(holder)) holder.replaceChildren(...next.childNodes);
+}
 
-// Fetch JSON from the API, or throw the gateway's error.
-export async function get(route, query = {}) {
-  const response = await fetch(address(route, query));
-  if (!response.ok) throw new Error((await response.json()).error);
-  return response.json();
+// Give the address of a route of the API. Empty parameters are left out.
+export function address(route, query) {
+  return `api/${route}?${new URLSearchParams(Object.entries(query).filter(([, value]) => value !== ""))}`;
+}
+
+// Give the API's response, or throw the gateway's error, which has the HTTP `status`.
+export async function request(route, query, options = {}) {
+  const response = await fetch(address(route, query), options);
+  if (response.ok) return response;
+  const body = await response.json().catch(() => ({})); // a proxy's own error is no JSON
+  throw Object.assign(new Error(body.error ?? `status ${response.status}`), { status: response.status });
+}
+
+// Fetch JSON from the API.
+export async function get(route, query = {}, signal = null) {
+  return (await request(route, query, { signal })).json();
+}
+
+// Send JSON to the API, and give its answer.
+export async function post(route, body) {
+  const options = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
+  return (await request(route, {}, options)).json();
 }
 
 // Give a value in SI as three digits with the unit that is shown.
@@ -31,8 +55,6 @@ export function sizeText(value, unit = "m") {
   const { name, factor } = inUnit(unit);
   return `${Number((value * factor).toPrecision(3))} ${name}`;
 }
-
-export const timeText = nanoseconds => new Date(nanoseconds / 1e6).toISOString().slice(0, 19).replace("T", " ");
 
 const TIME_UNITS = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"]];
 

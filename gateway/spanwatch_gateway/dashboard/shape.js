@@ -19,7 +19,7 @@ function interpolate(items, key, at, read) {
   if (!before || !after) return null;
   return {
     value: before.value + (after.value - before.value) * share,
-    quality: before.quality === "ok" ? after.quality : before.quality,
+    quality: `${before.quality}+${after.quality}`,
   };
 }
 

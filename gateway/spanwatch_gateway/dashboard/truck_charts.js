@@ -1,5 +1,6 @@
 // Charts an answer of /api/trucks: the histogram of weights, and the trends that a load test would give.
-import { AXIS, LIMIT_STROKE, timeChart } from "./chart.js";
+import { AXIS, LIMIT_STROKE, timeChart, timeSeries } from "./chart.js";
+import { go, linked } from "./link.js";
 import { SECOND, byId, durationText, element, sizeText } from "./parts.js";
 import { laneName } from "./truck_texts.js";
 import { inUnit, placeText, unitOf } from "./units.js";
@@ -105,20 +106,15 @@ function columnsOf(trend, { first, last, step }, factor) {
 // The trends are those of one lane, as a truck's place across the deck changes them all.
 export class Trends {
   constructor() {
-    this.lane = null; // as the user has chosen it
     this.charts = [];
   }
 
   show(summary) {
     const lanes = summary.lanes.filter(each => each.trucks > each.flagged);
     const busiest = [...lanes].sort((a, b) => (b.trucks - b.flagged) - (a.trucks - a.flagged))[0];
-    const shown = lanes.find(each => each.lane === this.lane) ?? busiest;
-    const choose = lane => {
-      this.lane = lane;
-      this.show(summary);
-    };
+    const shown = lanes.find(each => `${each.lane}` === linked("lane")) ?? busiest;
     byId("truck-lanes").replaceChildren(...lanes.map(each => element("button",
-      { "aria-pressed": each === shown, click: () => choose(each.lane) },
+      { "aria-pressed": each === shown, click: () => go({ lane: each.lane }) },
       `${laneName(each.lane)}: ${each.trucks.toLocaleString("en")}`,
     )));
     const step = durationText(summary.step / SECOND);
@@ -150,7 +146,7 @@ function trendChart({ figure, trends, name, factor }, summary) {
     value: (_, value) => (value === null ? "" : value.toPrecision(3)),
   }));
   const chart = timeChart(figure, 200, name, {
-    series: [{ label: "UTC", value: "{YYYY}-{MM}-{DD} {HH}:{mm}" }, ...series],
+    series: [timeSeries(), ...series],
     cursor: { drag: { x: false } },
     scales: { x: { range: period }, y: { range: valueRange } },
   });

@@ -1,5 +1,6 @@
 // Lists the trucks as they cross, and sums up those of a period. Every node weighs each truck, so one node is shown.
-import { SECOND, byId, element, get, sizeText, timeText } from "./parts.js";
+import { follow, go, linked } from "./link.js";
+import { SECOND, byId, element, get, momentText, sizeText, timeText } from "./parts.js";
 import { Histogram, Trends } from "./truck_charts.js";
 import { isWellWeighed, speedText, weightText } from "./truck_texts.js";
 import { inUnit, unitOf } from "./units.js";
@@ -15,7 +16,7 @@ const countText = count => count.toLocaleString("en");
 function factsOf(summary) {
   const { trucks, flagged, heaviest, uncalibrated, limit, relative } = summary;
   const facts = [
-    `${countText(trucks)} ${trucks === 1 ? "truck" : "trucks"} since ${timeText(summary.first).slice(0, 16)}`,
+    `${countText(trucks)} ${trucks === 1 ? "truck" : "trucks"} since ${momentText(summary.first)}`,
     `${Number((100 * flagged / trucks).toPrecision(2))} % flagged`,
   ];
   if (heaviest.length) facts.push(`heaviest ${weightText(heaviest[0])}`);
@@ -28,7 +29,7 @@ function factsOf(summary) {
 function row(truck) {
   const deflection = truck.deflection === null ? "–" : (truck.deflection * inUnit("m").factor).toPrecision(3);
   const isOk = isWellWeighed(truck);
-  return element("tr", { class: isOk ? "" : "weak", title: `${timeText(truck.time)} UTC, at ${truck.point}` },
+  return element("tr", { class: isOk ? "" : "weak", title: `${momentText(truck.time)}, at ${truck.point}` },
     element("td", { class: "time" }, timeText(truck.time).slice(11)),
     element("td", { class: "number" }, truck.lane || "–"),
     element("td", { class: "number" }, speedText(truck)),
@@ -45,6 +46,7 @@ export class Trucks {
     this.onTrucks = onTrucks;
     this.node = null; // whose trucks are shown; it stays once it is known, so that the list does not jump
     this.period = "Day";
+    this.summary = null;
     this.latest = []; // of that node, the newest first
     this.hasNews = false; // trucks have come since the summary was asked for
     this.lastRequest = 0; // its number, by which an overtaken answer is dropped
@@ -54,14 +56,13 @@ export class Trucks {
     this.trends = new Trends();
     byId("truck-speed").textContent = unitOf("speed").name;
     byId("truck-deflection").textContent = `Peak, ${inUnit("m").name}`;
-    byId("truck-node").addEventListener("change", () => this.choose(byId("truck-node").value, this.period));
-    this.refresh();
-  }
-
-  choose(node, period) {
-    this.node = node;
-    this.period = period;
-    this.refresh();
+    byId("truck-node").addEventListener("change", ({ target }) => go({ "truck-node": target.value }));
+    follow(["lane"], () => this.summary && this.trends.show(this.summary));
+    follow(["truck-node", "truck-period"], () => {
+      this.node = linked("truck-node") || this.node;
+      this.period = PERIODS.has(linked("truck-period")) ? linked("truck-period") : "Day";
+      this.refresh();
+    });
   }
 
   // Take a message of the stream.
@@ -85,7 +86,7 @@ export class Trucks {
 
   // Bring the summary up to date, if any truck has come.
   poll() {
-    if (this.hasNews && !this.isFetching && !document.hidden) this.refresh();
+    if (this.hasNews && !this.isFetching) this.refresh();
   }
 
   // Fetch everything anew, as the stream does not repeat what a page has missed.
@@ -130,6 +131,7 @@ export class Trucks {
   }
 
   drawSummary(summary) {
+    this.summary = summary;
     const nodes = Object.keys(summary.nodes);
     const select = byId("truck-node");
     if (nodes.join("/") !== [...select.options].map(option => option.value).join("/")) {
@@ -137,7 +139,7 @@ export class Trucks {
     }
     select.value = summary.node;
     byId("truck-periods").replaceChildren(...[...PERIODS.keys()].map(period => (
-      element("button", { "aria-pressed": period === this.period, click: () => this.choose(this.node, period) }, period)
+      element("button", { "aria-pressed": period === this.period, click: () => go({ "truck-period": period }) }, period)
     )));
     byId("truck-facts").textContent = factsOf(summary);
     byId("truck-relative").hidden = !summary.relative && this.latest.every(truck => truck.gross !== null);

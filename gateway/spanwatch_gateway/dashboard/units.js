@@ -1,6 +1,6 @@
 // Knows the units in which the page shows SI values. The browser remembers the user's choice.
+import { offerChoice, recall } from "./preferences.js";
 
-const KEY = "spanwatch-units"; // in the browser's storage, and for want of that in the page's address
 const FOOT = 0.3048; // m
 const KIP = 4448.2216152605; // N
 const SYSTEMS = {
@@ -20,24 +20,7 @@ const SYSTEMS = {
   },
 };
 
-// A browser that blocks storage throws at any use of it.
-function recall() {
-  try {
-    return localStorage.getItem(KEY);
-  } catch {
-    return new URLSearchParams(location.hash.slice(1)).get(KEY);
-  }
-}
-
-function remember(choice) {
-  try {
-    localStorage.setItem(KEY, choice);
-  } catch {
-    location.hash = new URLSearchParams({ [KEY]: choice });
-  }
-}
-
-const chosen = recall() === "us" ? "us" : "metric";
+const chosen = recall("units") === "us" ? "us" : "metric";
 const system = SYSTEMS[chosen];
 
 // Give the unit in which an SI unit is shown, and the factor to it.
@@ -53,11 +36,5 @@ export const stressUnit = chosen === "us" ? { name: "ksi", factor: (FOOT / 12) *
 // Write a distance along or across the structure, which is given in m.
 export const placeText = metres => `${Number((metres * system.place.factor).toFixed(2))} ${system.place.name}`;
 
-// Make `select` the switch. A change loads the page anew, so that no part of it keeps the old units.
-export function offerUnits(select) {
-  select.value = chosen;
-  select.addEventListener("change", () => {
-    remember(select.value);
-    location.reload();
-  });
-}
+// Make `select` the switch.
+export const offerUnits = select => offerChoice(select, "units", chosen);
