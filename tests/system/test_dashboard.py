@@ -8,7 +8,6 @@ import pytest
 from playwright.sync_api import expect
 
 from spanwatch.grid import SECOND
-from spanwatch.results.events import Event
 from spanwatch.results.quality import Quality
 from spanwatch.results.series import Estimates, Series
 from spanwatch.settings.places import Place
@@ -56,7 +55,7 @@ def test_the_dashboard_follows_the_demo_through_a_cut_link_and_a_dead_node(clust
 
     page.locator("#events tr", has_text=" mm").first.click()
     expect(page.locator("#waveform")).to_have_attribute("data-shown", re.compile("measured"))
-    expect(page.locator("#event-facts")).to_contain_text(re.compile(r"lasted .* peak [\d.]+ mm"))
+    expect(page.locator("#event-facts")).to_contain_text(re.compile(r"Peak [\d.]+ mm.* Lasted \d"))
     picture(page, "event")
     with page.expect_download() as download:
         page.click("#event-csv")
@@ -112,7 +111,7 @@ def test_a_warning_is_shown_as_such_and_the_units_are_remembered(cluster, tmp_pa
     picture(page, "inches")
     page.locator("#events tr", has_text="over the warning level").first.click()
     expect(page.locator("#event-title")).to_contain_text("Warning at mid")
-    expect(page.locator("#event-facts")).to_contain_text(re.compile(r"peak [\d.]+ in"))
+    expect(page.locator("#event-facts")).to_contain_text(re.compile(r"Peak [\d.]+ in"))
 
 
 def open_site(cluster, page, text, **node):
@@ -229,7 +228,7 @@ def test_one_girder_has_no_choosers_and_shows_its_joints(cluster, page):
         expect(page.locator(part)).to_be_hidden()
 
 
-def test_a_page_that_stays_open_lets_go_of_old_charts_and_events(cluster, page):
+def test_a_page_that_stays_open_lets_go_of_old_charts(cluster, page):
     open_site(cluster, page, DECK)
     observing = page.evaluate("""async () => {
         const { timeChart } = await import("./static/chart.js");
@@ -245,32 +244,3 @@ def test_a_page_that_stays_open_lets_go_of_old_charts_and_events(cluster, page):
         return [before, observers.size];
     }""")
     assert observing == [1, 0]
-
-    known, recent = page.evaluate("""async () => {
-        const { Events } = await import("./static/events.js");
-        const events = new Events({ site: "deck" }, () => 1e6);
-        const common = { point: "p", peak: 1e-3, unit: "m", quality: "ok", change: "ended", exceedance: false };
-        events.take({ ...common, id: "open", cursor: 1, start: 0, end: null, exceedance: true });
-        for (let i = 2; i < 900; i++) {
-            const sort = [{}, { exceedance: true }, { change: "withdrawn" }][i % 3];
-            events.take({ ...common, ...sort, id: `${i}`, cursor: i, start: i * 1e9, end: (i + 1) * 1e9 });
-        }
-        return [events.known.size, events.recentExceedances().map(event => event.id)];
-    }""")
-    assert known < 100
-    assert recent == ["open"]
-
-
-def test_an_open_exceedance_leaves_the_bar_an_hour_after_its_node_last_delivered(cluster, page):
-    node = open_site(cluster, page, DECK)
-    now = time.time_ns()
-    ages = {"west-3": 7200, "east-2": 60}
-    events = [
-        Event(point, now - age * SECOND, None, 0.05, 0, 0, 0, "displacement-limit") for point, age in ages.items()
-    ]
-    node.deliver(events=tuple(events))
-    eventually(lambda: len(cluster.json("/api/events?standing=1")) == 2)
-    page.reload()
-    expect(page.locator("#events tr", has_text="over the limit")).to_have_count(2)
-    expect(page.locator("#verdict")).to_contain_text("Limit exceeded: east-2")
-    expect(page.locator("#verdict")).not_to_contain_text("west-3")

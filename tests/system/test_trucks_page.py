@@ -49,9 +49,9 @@ def test_trucks_show_as_they_cross_and_in_the_trends(cluster, page):
     expect(rows.first.locator("td:not(.time)")).to_have_text(["2", "← 90", "500 ± 15 kN", "5.00", "ok"])
     expect(page.locator("#truck-rows")).not_to_contain_text("510 ±")
     expect(page.locator("#events .truck")).to_have_text("500 ± 15 kN, lane 2")
-    expect(page.locator("#verdict")).to_have_text("Truck over the weight limit: west-3")
+    expect(page.locator("#verdict")).to_have_text("Truck over the weight limit: west-3 · 1 open alarm")
     page.locator("#events tr", has_text="over the weight limit").click()
-    expect(page.locator("#event-facts")).to_contain_text("gross weight 500 kN ± 15 kN")
+    expect(page.locator("#event-facts")).to_contain_text("Gross weight 500 kN ± 15 kN")
     page.keyboard.press("Escape")
 
     page.click("#truck-periods >> text=Month")

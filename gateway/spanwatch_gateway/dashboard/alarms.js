@@ -21,7 +21,7 @@ function factsOf(alarm) {
     const share = alarm.limit ? `, ${ratioText(alarm.peak / alarm.limit)} of ${sizeText(alarm.limit, alarm.unit)}` : "";
     facts.unshift(sizeText(alarm.peak, alarm.unit) + share);
   }
-  if (alarm.alike) facts.push(`and ${alarm.alike} more like it`);
+  if (alarm.alike > 1) facts.push(`and ${alarm.alike - 1} more like it`);
   return facts.join(" · ");
 }
 
@@ -96,7 +96,7 @@ export class Alarms {
   }
 
   showTicks() {
-    const count = this.shown.filter(alarm => this.ticked.has(alarm.id)).reduce((sum, alarm) => sum + 1 + alarm.alike, 0);
+    const count = this.shown.filter(alarm => this.ticked.has(alarm.id)).reduce((sum, alarm) => sum + alarm.alike, 0);
     for (const box of byId("alarm-rows").querySelectorAll("input")) box.checked = this.ticked.has(box.value);
     byId("all-alarms").checked = count > 0 && this.ticked.size === this.shown.length;
     this.form.button.disabled = !count;
