@@ -10,6 +10,7 @@ PHONE = {"width": 390, "height": 800}
 def picture(page, name):
     """Screenshots go to the folder that SCREENSHOTS names."""
     if folder := os.environ.get("SCREENSHOTS"):
+        page.evaluate("scrollTo(0, 0)")  # or the status bar would lie across the picture
         page.screenshot(path=f"{folder}/{name}.png", full_page=True)
 
 

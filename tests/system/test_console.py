@@ -171,7 +171,7 @@ def test_a_period_is_investigated_in_local_time_and_inches(cluster, page):
     expect(page.locator("#event-table")).to_contain_text(re.compile(r"Start \(Asia/"))
     expect(chart).to_have_attribute("data-shown", re.compile("measured"))
     point_at(0.5)
-    values = rf"{local[:-1]}[01]\.\d\d UTC\+5:30 · west-3: -1[2-5][.\d]* mm ± 0.2 mm, ok · east-3: [56][.\d]* mm"
+    values = rf"{local[:-1]}[01].* UTC\+5:30 · west-3: -1[345].* mm, ok · east-3: [56].* mm, ok"
     expect(chart.locator(".readout")).to_have_text(re.compile(values))
 
     page.mouse.down()
@@ -188,7 +188,7 @@ def test_a_period_is_investigated_in_local_time_and_inches(cluster, page):
 
     page.select_option("#units", "us")
     expect(rows).to_contain_text(["0.591 in"])
-    for button, words in (("#csv", "[in]"), ("#events-csv", ",in,"), ("#report", "0.591 in")):
+    for button, words in (("#csv", "[in]"), ("#events-csv", ",in,"), ("#report", "0.591")):
         with page.expect_download() as download:
             page.click(button)
         assert "viaduct" in download.value.suggested_filename

@@ -21,7 +21,7 @@ function factsOf(alarm) {
     const share = alarm.limit ? `, ${ratioText(alarm.peak / alarm.limit)} of ${sizeText(alarm.limit, alarm.unit)}` : "";
     facts.unshift(sizeText(alarm.peak, alarm.unit) + share);
   }
-  if (alarm.alike > 1) facts.push(`and ${alarm.alike - 1} more like it`);
+  if (alarm.alike > 1) facts.unshift(`${alarm.alike} like this`);
   return facts.join(" · ");
 }
 

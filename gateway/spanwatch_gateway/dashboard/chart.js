@@ -56,8 +56,9 @@ export function timeChart(holder, height, label, options) {
     width: holder.clientWidth,
     height,
     tzDate: chartDate,
+    padding: [12, 30, 0, 0], // px, with room on the right for half of a time's label
     axes: [
-      { ...AXIS, values: TIME_LABELS, space: 80, size: 40, label: zoneName, labelSize: 14, labelFont: "11px system-ui" },
+      { ...AXIS, values: TIME_LABELS, space: 65, size: 40, label: zoneName, labelSize: 14, labelFont: "11px system-ui" },
       { ...AXIS, label, labelSize: 16, size: 50 },
     ],
     plugins: options.scales?.x?.time === false ? [] : [MARKS],

@@ -12,6 +12,8 @@ import { Status, stateText } from "./status.js";
 import { offerZones } from "./times.js";
 import { offerUnits } from "./units.js";
 
+const LAYOUT = 1000; // ms in which the parts of a site's page get their heights
+
 function offerSites(sites, chosen) {
   const select = byId("site");
   select.append(...sites.map(site => element("option", { value: site.site }, site.site)));
@@ -60,6 +62,7 @@ function start(sites, mayWrite) {
   every(3, () => eventView.refresh());
   if (site) {
     showSite(site, events, mayWrite);
+    setTimeout(() => scrollY || byId(location.hash.slice(1))?.scrollIntoView(), LAYOUT);
   } else {
     byId("event-filters").before(byId("period"));
     offerPeriods("Any time", clock);

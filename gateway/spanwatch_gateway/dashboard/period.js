@@ -59,7 +59,8 @@ export function offerPeriods(presentName, now, shown = null) {
     },
   }, symbol);
   const movers = [mover("‹", "Earlier", -0.5, 1), mover("›", "Later", 0.5, 1), mover("+", "Zoom in", 0, 1 / ZOOM), mover("−", "Zoom out", 0, ZOOM)];
-  byId("ranges").append(present, ...ranges, ...(shown ? movers : []));
+  byId("ranges").append(present, ...ranges);
+  if (shown) byId("moves").append(...movers);
 
   const day = byId("day");
   const from = byId("from");

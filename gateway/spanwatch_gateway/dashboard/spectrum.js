@@ -44,6 +44,16 @@ async function spectrumOf(site, trace, period) {
   return { spectrum, note: notes.join("; ") };
 }
 
+// These options give a logarithmic axis a line at each power of ten, and none between.
+const DECADES = {
+  splits: (_chart, _axis, least, most) => {
+    const first = Math.ceil(Math.log10(least));
+    return Array.from({ length: Math.floor(Math.log10(most)) - first + 1 }, (_, i) => 10 ** (first + i));
+  },
+  filter: (_, ticks) => ticks,
+  values: (_, ticks) => ticks.map(tick => tick.toExponential(0)),
+};
+
 export class Spectrum {
   constructor(site, deflection) {
     this.site = site;
@@ -91,12 +101,11 @@ export class Spectrum {
     const tables = results.map(({ spectrum }) => [spectrum.frequencies, spectrum.densities.map(each => each * factor || null)]);
     if (!tables.some(([, densities]) => densities.some(Boolean))) return;
     const digits = unit => (_, value) => (value === null ? "" : `${Number(value.toPrecision(3))} ${unit}`);
-    const powersOfTen = (_, ticks) => ticks.map(tick => (tick?.toExponential(0).startsWith("1") ? tick.toExponential(0) : null));
     this.chart = timeChart(byId("spectrum"), 220, "", {
       scales: { x: { time: false }, y: { distr: 3 } },
       axes: [
         { ...AXIS, label: "Hz", labelSize: 16, size: 30 },
-        { ...AXIS, label: `${name}/√Hz`, labelSize: 16, size: 50, values: powersOfTen },
+        { ...AXIS, label: `${name}/√Hz`, labelSize: 16, size: 50, ...DECADES },
       ],
       series: [
         { label: "Frequency", value: digits("Hz") },

@@ -5,6 +5,7 @@ import { address } from "./parts.js";
 
 const SILENCE = 4000; // ms; the gateway speaks every second
 const CHECK = 500; // ms between looks at the connection
+const SOCKET_TRIES = 2; // that must fail, with none ever working, before server-sent events are used
 
 function openSocket(url, names, take) {
   const socket = new WebSocket(new URL(url, location.href).href.replace(/^http/, "ws"));
@@ -27,32 +28,41 @@ function openEventSource(url, names, take) {
 export function listen(site, handlers, onResume) {
   const url = address("stream", { site, live: 1 });
   let connection = null;
-  let open = openSocket;
   let heard = 0; // ms: when the last message came, or the connection was opened
   let hasSpoken = false; // on this connection
   let isFirst = true;
+  let socketsWork = false; // once one has, a failure is the gateway's and not a proxy's
+  let failedSockets = 0;
 
   function take(name, data) {
     if (!hasSpoken && !isFirst) onResume();
     hasSpoken = true;
     isFirst = false;
+    socketsWork ||= connection instanceof WebSocket;
     heard = performance.now();
     handlers[name](JSON.parse(data));
   }
 
-  // A half-open connection never reports an error, so silence is what counts.
-  function check() {
-    const isLost = document.body.classList.contains("disconnected");
-    const isRefused = connection instanceof WebSocket && connection.readyState === WebSocket.CLOSED && !hasSpoken;
-    const isSilent = connection && performance.now() - heard > SILENCE;
-    if (connection && !document.hidden && !isSilent && !isRefused) return;
-    const socketFailed = connection instanceof WebSocket && !hasSpoken && !document.hidden;
-    open = socketFailed ? openEventSource : openSocket;
+  function close() {
     connection?.close();
     connection = null;
-    if (document.hidden || isLost) return;
+  }
+
+  // A half-open connection never reports an error, so silence counts too.
+  function check() {
+    if (document.hidden || document.body.classList.contains("disconnected")) {
+      close();
+      failedSockets = 0;
+      return;
+    }
+    const isSocket = connection instanceof WebSocket;
+    const hasFailed = (isSocket && connection.readyState === WebSocket.CLOSED) || performance.now() - heard > SILENCE;
+    if (connection && !hasFailed) return;
+    if (isSocket) failedSockets += 1;
+    close();
     hasSpoken = false;
     heard = performance.now();
+    const open = socketsWork || failedSockets < SOCKET_TRIES ? openSocket : openEventSource;
     connection = open(url, Object.keys(handlers), take);
   }
 

@@ -37,7 +37,7 @@ export const chartDate = seconds => (isLocal ? new Date(seconds * 1000) : uPlot.
 
 // Make `select` the switch, and write the zone into every element of the class "zone".
 export function offerZones(select) {
-  select.querySelector("[value=local]").textContent = `Local: ${LOCAL_ZONE.split("/").at(-1).replaceAll("_", " ")}`;
+  select.querySelector("[value=local]").textContent = `Local (${LOCAL_ZONE.split("/").at(-1).replaceAll("_", " ")})`;
   offerChoice(select, "zone", isLocal ? "local" : "utc");
   for (const each of document.querySelectorAll(".zone")) each.textContent = zoneName;
 }

@@ -3,6 +3,9 @@
 
 export const SHORTEST_SEGMENT = 64; // samples, below which a spectrum would say nothing
 const LONGEST_SEGMENT = 4096; // samples; at 100 Hz that resolves 0.025 Hz
+const LEAST_USED = 0.9; // share of the samples; segments are shortened until that many lie in stretches that hold one
+
+const sum = list => list.reduce((total, each) => total + each, 0);
 
 // Give the discrete Fourier transform as { re, im }. The length is a power of two.
 function transform(values) {
@@ -49,11 +52,12 @@ export function welch(values, rate) {
   const stretches = stretchesOf(values);
   const longest = stretches.reduce((most, stretch) => Math.max(most, stretch.length), 0);
   if (longest < SHORTEST_SEGMENT) return null;
-  const length = Math.min(Math.max(2 ** Math.floor(Math.log2(longest / 2)), SHORTEST_SEGMENT), LONGEST_SEGMENT);
+  const samplesIn = length => sum(stretches.map(stretch => (stretch.length >= length ? stretch.length : 0)));
+  let length = Math.min(Math.max(2 ** Math.floor(Math.log2(longest / 2)), SHORTEST_SEGMENT), LONGEST_SEGMENT);
+  while (length > SHORTEST_SEGMENT && samplesIn(length) < LEAST_USED * samplesIn(1)) length /= 2;
   const usable = stretches.filter(stretch => stretch.length >= length);
   const segments = usable.flatMap(stretch => segmentsOf(stretch, length));
   const hann = Array.from({ length }, (_, i) => Math.sin(Math.PI * i / length) ** 2);
-  const sum = list => list.reduce((total, each) => total + each, 0);
   const scale = 2 / (rate * sum(hann.map(weight => weight ** 2)) * segments.length);
   const powers = new Array(length / 2 - 1).fill(0);
   for (const segment of segments) {
@@ -66,6 +70,6 @@ export function welch(values, rate) {
     densities: powers.map(Math.sqrt),
     segments: segments.length,
     length,
-    used: sum(usable.map(stretch => stretch.length)) / values.length,
+    used: samplesIn(length) / values.length,
   };
 }
