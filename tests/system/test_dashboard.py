@@ -13,7 +13,7 @@ from spanwatch.results.series import Estimates, Series
 from spanwatch.settings.places import Place
 from spanwatch.wire.messages import Block
 from support.browser import picture
-from support.cluster import eventually, metric
+from support.cluster import PATIENCE, eventually, metric
 from support.deck_node import DECK, PLACES, DeckNode, sag
 from support.demo import RunningDemo
 from support.sites import ONE_SPAN, command, site_of
@@ -39,8 +39,9 @@ def test_the_dashboard_follows_the_demo_through_a_cut_link_and_a_dead_node(clust
     cut = demo.nodes()["middle"]["last_sample"]
     eventually(lambda: demo.nodes()["north"]["last_sample"] >= cut + INFERRED_STRETCH)
     picture(page, "desktop")
-    expect(verdict).to_have_text("All is well")
     expect(page.locator("#outages")).to_contain_text("middle: lost link")
+    expect(verdict).not_to_contain_text(re.compile("Offline|Inferred"))
+    expect(page.locator("#alarm-rows")).to_contain_text("Node middle went offline")  # until it is acknowledged
     # Within the chart's minute, so that the stretch cannot just have scrolled away.
     expect(chart).to_have_attribute("data-shown", "measured", timeout=35_000)
     page.click("#ranges >> text=Year")
@@ -86,6 +87,10 @@ def test_markup_in_a_name_stays_text_and_a_lost_gateway_shows(cluster, tmp_path,
 
     gateway.process.kill()
     expect(page.locator("#verdict")).to_contain_text("No connection to the gateway")
+    with page.expect_websocket(timeout=1000 * PATIENCE) as socket:
+        cluster.gateway()
+    socket.value.wait_for_event("framereceived")
+    expect(page.locator("#verdict")).not_to_contain_text("No connection")
     page.goto("about:blank")
     page.errors[:] = [error for error in page.errors if "net::ERR_" not in error]
 

@@ -75,7 +75,7 @@ export class Alarms {
 
   row(alarm) {
     const text = element("div", {},
-      !this.site && alarm.site ? element("a", { class: "site", href: linkTo({ site: alarm.site }) }, alarm.site) : "",
+      alarm.site ? element("a", { class: "site", href: linkTo({ site: alarm.site }) }, alarm.site) : "",
       element("b", { class: alarm.level }, alarm.event ? eventLink(alarm.site, alarm.event, alarm.text) : alarm.text),
       element("small", {}, factsOf(alarm)),
     );
