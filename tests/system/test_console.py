@@ -25,7 +25,8 @@ MARKUP = "<img src=x onerror=alert(1)>"
 FROM_ANOTHER_PAGE = """async ([gateway, id]) => {
     const write = { method: "POST", credentials: "include", body: JSON.stringify({ ids: [id], note: "foreign" }) };
     await fetch(`${gateway}api/acknowledge`, { ...write, mode: "no-cors" });
-    await fetch(`${gateway}api/acknowledge`, { ...write, headers: { "Content-Type": "application/json" } }).catch(() => {});
+    const headers = { "Content-Type": "application/json" };
+    await fetch(`${gateway}api/acknowledge`, { ...write, headers }).catch(() => {});
     const socket = new WebSocket(`${gateway.replace("http", "ws")}api/stream`);
     return new Promise(settle => Object.assign(socket, { onopen: () => settle(true), onerror: () => settle(false) }));
 }"""
@@ -213,7 +214,8 @@ def test_a_period_is_investigated_in_local_time_and_inches(cluster, page):
         """async frequency => {
             const { welch } = await import("./static/welch.js");
             const sine = i => 7 + Math.sin(2 * Math.PI * frequency * i / 100);
-            const { frequencies, densities } = welch(Array.from({ length: 9000 }, (_, i) => (i === 3000 ? null : sine(i))), 100);
+            const values = Array.from({ length: 9000 }, (_, i) => (i === 3000 ? null : sine(i)));
+            const { frequencies, densities } = welch(values, 100);
             const power = densities.reduce((sum, density) => sum + density ** 2 * frequencies[0], 0);
             return [frequencies[densities.indexOf(Math.max(...densities))], power];
         }""",

@@ -58,7 +58,12 @@ export function offerPeriods(presentName, now, shown = null) {
       showPeriod([middle - half, middle + half]);
     },
   }, symbol);
-  const movers = [mover("‹", "Earlier", -0.5, 1), mover("›", "Later", 0.5, 1), mover("+", "Zoom in", 0, 1 / ZOOM), mover("−", "Zoom out", 0, ZOOM)];
+  const movers = [
+    mover("‹", "Earlier", -0.5, 1),
+    mover("›", "Later", 0.5, 1),
+    mover("+", "Zoom in", 0, 1 / ZOOM),
+    mover("−", "Zoom out", 0, ZOOM),
+  ];
   byId("ranges").append(present, ...ranges);
   if (shown) byId("moves").append(...movers);
 

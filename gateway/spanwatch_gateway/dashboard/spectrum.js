@@ -109,7 +109,13 @@ export class Spectrum {
       ],
       series: [
         { label: "Frequency", value: digits("Hz") },
-        ...results.map(result => ({ label: result.name, stroke: result.colour, spanGaps: true, points: { show: false }, value: digits(`${name}/√Hz`) })),
+        ...results.map(result => ({
+          label: result.name,
+          stroke: result.colour,
+          spanGaps: true,
+          points: { show: false },
+          value: digits(`${name}/√Hz`),
+        })),
       ],
     });
     this.chart.setData(uPlot.join(tables));
