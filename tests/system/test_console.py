@@ -110,6 +110,8 @@ def test_the_worst_exceedance_of_a_day_is_found_among_two_bridges_and_acknowledg
     expect(page.locator("#alarm-rows li")).to_have_text([acknowledged])
     assert page.locator("img").count() == 0
 
+    kinds = set()
+    page.context.on("request", lambda request: kinds.add(request.resource_type))
     tabs = [new_tab(page.context, page.errors) for _ in range(10)]
     for number, tab in enumerate(tabs):
         tab.goto(f"{url}?site={('deck', 'viaduct')[number % 2]}")
@@ -123,6 +125,7 @@ def test_the_worst_exceedance_of_a_day_is_found_among_two_bridges_and_acknowledg
     expect(last.locator("#alarm-note")).to_have_text("none open")
     expect(last.locator("#verdict")).to_have_text(re.compile(r"^deck – Limit exceeded: west-3 \(\+1\)$"))
     assert all(tab.evaluate("document.visibilityState") == "visible" for tab in tabs)
+    assert "eventsource" not in kinds  # each would hold one of the browser's six connections
     for tab in tabs:
         tab.close()
 
