@@ -1,9 +1,10 @@
 """Whoever is on call, at a real browser in front of two bridges."""
 
 import re
+import sqlite3
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from itertools import combinations
 
@@ -12,9 +13,11 @@ from playwright.sync_api import expect
 
 from spanwatch.grid import SECOND
 from spanwatch.results.quality import Quality
+from spanwatch_gateway.settings import load_gateway
 from support.browser import PHONE, PLAIN_HOST, new_tab, picture
 from support.cluster import eventually
 from support.deck_node import DECK, DeckNode
+from support.evidence import give_evidence
 from support.sites import command, site_of
 from support.two_bridges import RINGING, WORST, YESTERDAY, exceedance, start_bridges
 
@@ -75,6 +78,9 @@ def pictures(page, name):
 def test_the_worst_exceedance_of_a_day_is_found_among_two_bridges_and_acknowledged(cluster, page):
     cluster.gateway(f'http_hosts = ["{PLAIN_HOST}"]')
     start_bridges(cluster)
+    worst = cluster.json(f"/api/event-list?site=viaduct&start={WORST * SECOND}&sort=ratio")["events"][0]
+    with closing(sqlite3.connect(load_gateway(cluster.folder / "gateway.toml").store, timeout=60)) as db:
+        give_evidence(db, worst["id"])
     url = f"http://{PLAIN_HOST}:{cluster.http}/"
     page.goto(url)
     assert not page.evaluate("isSecureContext")
@@ -92,7 +98,10 @@ def test_the_worst_exceedance_of_a_day_is_found_among_two_bridges_and_acknowledg
     expect(page.locator("#event-facts")).to_contain_text("Peak 15 mm ± 0.2 mm Limit 150 % of 10 mm")
     expect(page.locator("#waveform")).to_have_attribute("data-shown", "measured")
 
-    # The event's channels are in #event-evidence.
+    expect(page.locator("#event-evidence figure").first).to_be_visible()
+    with page.expect_download() as download:
+        page.click("#event-evidence >> text=Download the record")
+    assert re.fullmatch(r"viaduct_.*west-3_channels_.*\.csv", download.value.suggested_filename)
 
     pictures(page, "open-event")
     page.fill("#event [name=note]", MARKUP)

@@ -1,6 +1,6 @@
 // Shows a node's channels: live for an installer, or a stretch of its buffer that someone has asked for.
 import { ChannelCharts } from "./channel_charts.js";
-import { SECOND, durationText, element, get, timeText } from "./parts.js";
+import { SECOND, durationText, element, get, momentText } from "./parts.js";
 import { StretchView, askForStretch, isShown } from "./stretch.js";
 
 const LOOK = 1000; // ms between looks at the live channels; the node stops sending 5 s after the last
@@ -48,7 +48,7 @@ export class Channels {
     const stretches = this.node.value ? await get("stretches", query).catch(() => null) : [];
     if (!stretches) return;
     const text = ({ start, end, asked }) =>
-      `${timeText(start)}, ${durationText((end - start) / SECOND)}, ${asked ? "asked for" : "of an alarm"}`;
+      `${momentText(start)}, ${durationText((end - start) / SECOND)}, ${asked ? "asked for" : "of an alarm"}`;
     fill(this.stored, [["", "Fetched earlier …"], ...stretches.map(stretch => [String(stretch.id), text(stretch)])]);
     this.stored.hidden = !stretches.length;
   }

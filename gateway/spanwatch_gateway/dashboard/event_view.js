@@ -1,8 +1,9 @@
-// Shows the event that the address names, over the page: its facts, its waveform, its trucks and its alarm.
+// Shows the event that the address names, over the page: its facts, its waveform, its trucks, its alarm and its channels.
 import { acknowledgementLines } from "./alarms.js";
 import { DeflectionChart, rowsOf } from "./chart.js";
 import { isOverweight, ratioText, titleOf } from "./event_texts.js";
 import { trucksOf } from "./event_trucks.js";
+import { Evidence } from "./evidence.js";
 import { follow, go, linkTo, linked } from "./link.js";
 import { NoteForm } from "./note_form.js";
 import { SECOND, address, byId, durationText, element, get, momentText, post, redraw, sizeText } from "./parts.js";
@@ -44,6 +45,7 @@ export class EventView {
     this.event = null; // that is shown
     this.isComplete = false; // its waveform reaches its end
     this.chart = null; // made when the first event is opened
+    this.evidence = new Evidence(byId("event-evidence"));
     this.form = new NoteForm(byId("event-alarm-form"), {
       mayWrite,
       prompt: "What was found or done",
@@ -61,6 +63,7 @@ export class EventView {
   open() {
     this.event = null;
     this.form.note.value = "";
+    this.evidence.clear();
     if (!linked("event")) {
       byId("event").close();
       return;
@@ -92,6 +95,7 @@ export class EventView {
     byId("event-problem").textContent = event.change === "withdrawn" ? "Its node has withdrawn this event, so it no longer counts." : "";
     redraw(byId("event-facts"), factsOf(event, trucks));
     this.showAlarm(event.alarm);
+    this.evidence.show(event);
     if (isNew || !this.isComplete) await this.showWaveform(event, isNew);
   }
 

@@ -1,12 +1,13 @@
 // Builds the parts that only a site's page has, and connects them to the gateway's stream.
 import { Agreement } from "./agreement.js";
 import { Annotations } from "./annotations.js";
+import { Channels } from "./channels.js";
 import { Deflection } from "./deflection.js";
 import { Fatigue } from "./fatigue.js";
 import { Frequencies } from "./frequencies.js";
 import { Limits } from "./limits.js";
 import { Nodes } from "./nodes.js";
-import { get } from "./parts.js";
+import { byId, get } from "./parts.js";
 import { offerPeriods } from "./period.js";
 import { clock, every } from "./polling.js";
 import { offerReport } from "./report.js";
@@ -40,6 +41,7 @@ export function showSite(site, events, mayWrite) {
   const agreement = new Agreement(site, () => deflection.fetch());
   const fatigue = new Fatigue(site);
   const frequencies = new Frequencies(site);
+  new Channels(byId("channels"), site, range);
   offerPeriods("Live", () => deflection.now(), range);
   offerReport(site);
 

@@ -1,6 +1,6 @@
 // Shows one stretch of a node's channels: how far it has come or why it has not, its charts, and its record.
 import { ChannelCharts } from "./channel_charts.js";
-import { SECOND, address, durationText, element, get, timeText } from "./parts.js";
+import { SECOND, address, durationText, element, get, momentText } from "./parts.js";
 
 const BINS = 400; // about as many as a small chart has pixels
 const SOON = 1500; // ms between looks at a stretch that is on its way
@@ -89,7 +89,7 @@ export class StretchView {
     const isEmptyZoom = stretch.share > 0 && !stretch.channels.length;
     const empty = isEmptyZoom ? "What is here is of another time: choose Show all." : "";
     this.element.dataset.state = stretch.state;
-    this.facts.textContent = `Node ${stretch.node} · ${length} from ${timeText(stretch.start)}${share}`;
+    this.facts.textContent = `Node ${stretch.node} · ${length} from ${momentText(stretch.start)}${share}`;
     this.reason.textContent = [stretch.reason, cut, empty].filter(Boolean).join(" ");
     this.tools.hidden = !stretch.share;
     this.key.hidden = !stretch.channels.length;

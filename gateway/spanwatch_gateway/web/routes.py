@@ -159,7 +159,7 @@ def application(setup: GatewaySetup, shared: SharedState, report_command: Sequen
     app.add_routes(web.post(route, handler) for route, handler in writes.items())
     app.router.add_get("/api/report", reports.serve, allow_head=False)  # it would be made for nothing
     app.add_routes(channels.routes())
-    stream = Stream(shared, queries, stream_workers)
+    stream = Stream(setup, shared, queries, stream_workers)
     app.router.add_get("/api/stream", stream.serve, allow_head=False)  # its answer never ends
     app.on_response_prepare.append(add_headers)
     app.on_cleanup.append(close_workers)

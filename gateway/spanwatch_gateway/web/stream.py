@@ -1,4 +1,4 @@
-"""Serve /api/stream as server-sent events. Events come from the store by cursor, so a resuming client misses none."""
+"""Serve /api/stream. Events come from the store by cursor, so a resuming client misses none."""
 
 import asyncio
 import json
@@ -9,11 +9,14 @@ from typing import Any
 
 from aiohttp import web
 
+from spanwatch_gateway.settings import GatewaySetup
 from spanwatch_gateway.shared_state import SharedState
 from spanwatch_gateway.store.opening import StoreError
 from spanwatch_gateway.views import View, json_samples, node_view, shape_view
+from spanwatch_gateway.web.origins import origin_refusal
 from spanwatch_gateway.web.parameters import Parameters
 from spanwatch_gateway.web.queries import Queries
+from spanwatch_gateway.web.stream_channels import Send, response_for, sending
 from spanwatch_gateway.web.workers import Workers
 
 MOST_CLIENTS = 100
@@ -36,7 +39,8 @@ class Stream:
     It reads the store in the threads of `workers`, which serve nothing else.
     """
 
-    def __init__(self, shared: SharedState, queries: Queries, workers: Workers) -> None:
+    def __init__(self, setup: GatewaySetup, shared: SharedState, queries: Queries, workers: Workers) -> None:
+        self._setup = setup
         self._workers = workers
         self._shared = shared
         self._queries = queries
@@ -53,24 +57,24 @@ class Stream:
         live = query.text("site") if query.flag("live") else None
         if self._clients >= MOST_CLIENTS:
             return web.json_response({"error": f"{MOST_CLIENTS} streams are open already"}, status=503)
-        response = web.StreamResponse(
-            headers={"Content-Type": "text/event-stream", "Cache-Control": "no-store", "X-Accel-Buffering": "no"}
-        )
+        response = response_for(request)
+        # A browser lets any page read a WebSocket, and sends its visitor's cookie along.
+        is_socket = isinstance(response, web.WebSocketResponse)
+        if is_socket and origin_refusal(request.headers, self._setup.settings.http_hosts):
+            return web.json_response({"error": "a page of another origin may not read the stream"}, status=403)
         self._clients += 1
         try:
-            await response.prepare(request)
-            await response.write(f"retry: 1000\nid: {cursor}\n\n".encode())
-            with self._shared.subscribe(live) as queue:
-                await self._run(response, query.given.get("site"), cursor, queue, live)
+            async with sending(request, response) as send:
+                await send(f"retry: 1000\nid: {cursor}\n\n")
+                with self._shared.subscribe(live) as queue:
+                    await self._run(send, query.given.get("site"), cursor, queue, live)
         except (ConnectionError, TimeoutError, StoreError):  # it has gone, does not read, or is to come again
             pass
         finally:
             self._clients -= 1
         return response
 
-    async def _run(
-        self, response: web.StreamResponse, site: str | None, cursor: int, queue: deque[View], live: str | None
-    ) -> None:
+    async def _run(self, send: Send, site: str | None, cursor: int, queue: deque[View], live: str | None) -> None:
         """Send what is new at each turn. `live` names the site whose samples, shape and vehicles are wanted, if any."""
         nodes_sent = 0.0
         revisions_seen = None  # the snapshot's count when the client had them all; None while there may be more
@@ -100,5 +104,5 @@ class Stream:
                 shapes = [self._shared.shapes.get(node.node) for node in nodes]
                 messages.append(_message("shape", shape_view(shapes, time.monotonic())))
             if messages:
-                await asyncio.wait_for(response.write("".join(messages).encode()), _WRITE_TIMEOUT)
+                await asyncio.wait_for(send("".join(messages)), _WRITE_TIMEOUT)
             await asyncio.sleep(_POLL_INTERVAL if revisions_seen is not None else 0)
