@@ -65,9 +65,9 @@ def run_gateway(setup: GatewaySetup, goes_on: Callable[[], bool], report_command
                     hub.receive(peer, data, time.monotonic(), time.time_ns())
             changed = reloader.changed()
             if changed:
+                reloader.log_taken(setup, changed)
                 sockets.admit(changed.settings)
                 hub.follow_settings(changed, time.monotonic(), time.time_ns())
-                _log.info("the changed settings are taken")
             hub.tick(time.monotonic(), time.time_ns())
             shared.writes.carry_out(db)
             update_snapshot()

@@ -2,8 +2,9 @@
 
 import ipaddress
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import combinations
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -30,6 +31,20 @@ def host_name(text: str) -> str:
         raise ValueError(
             f'{text!r} is no host name; write it without scheme, port or wildcard, as in "bridge.example.org"'
         ) from None
+
+
+def _overlap(one: Address, other: Address) -> bool:
+    """Tell whether two programs could not listen at these addresses at once."""
+    hosts = {"127.0.0.1" if address.host == "localhost" else address.host for address in (one, other)}
+    is_covered = "::" in hosts or ("0.0.0.0" in hosts and one.is_ipv6 == other.is_ipv6)
+    return one.port == other.port and (len(hosts) == 1 or is_covered)
+
+
+def check_own_ports(addresses: Mapping[str, Address]) -> None:
+    """Raise ValueError if two of these named addresses could not both be listened at."""
+    for one, other in combinations(addresses, 2):
+        if _overlap(addresses[one], addresses[other]):
+            raise ValueError(f"{one} and {other} each need a port of their own, and both have {addresses[one].port}")
 
 
 class SiteEntry(Table):
@@ -83,8 +98,7 @@ class GatewaySettings(Document):
     def _consistent(self) -> Self:
         if self.late_after > self.offline_after:
             raise ValueError(f"late_after ({self.late_after:g} s) must not exceed offline_after")
-        if len({self.listen, self.publish, self.http}) < 3:
-            raise ValueError("listen, publish and http each need a port of their own")
+        check_own_ports({"listen": self.listen, "publish": self.publish, "http": self.http})
         for name in self.retired:
             if name in self.nodes:
                 raise ValueError(f"retired: {name!r} is also expected; remove [nodes.{name}]")
@@ -159,15 +173,33 @@ def _load_site(path: Path) -> Site:
 
 def load_gateway(path: Path, load_site: Callable[[Path], Site] = _load_site) -> GatewaySetup:
     """Read a gateway file and its site files, and check that they agree on the sites' names."""
-    settings = load(GatewaySettings, path)
-    sites = {name: load_site(entry.file) for name, entry in settings.sites.items() if entry.file}
-    for name, site in sites.items():
-        if site.name != name:
-            raise InputError(f"{path}: sites.{name}: its file names the site {site.name!r}; use the same name in both")
+    setup, faults = with_sound_sites(path, load(GatewaySettings, path), load_site)
+    if faults:
+        raise next(iter(faults.values()))
+    return setup
+
+
+def with_sound_sites(
+    path: Path, settings: GatewaySettings, load_site: Callable[[Path], Site]
+) -> tuple[GatewaySetup, dict[str, InputError]]:
+    """Give a setup with those sites whose files are sound, and the fault of each other site's file."""
+    files = {name: entry.file for name, entry in settings.sites.items() if entry.file}
+    sites = {}
+    faults = {}
+    for name, file in files.items():
+        try:
+            site = load_site(file)
+            if site.name != name:
+                raise InputError(
+                    f"{path}: sites.{name}: its file names the site {site.name!r}; use the same name in both"
+                )
+            sites[name] = site
+        except InputError as error:
+            faults[name] = error
     for name, node in settings.nodes.items():
         if node.site in settings.sites:
             continue
-        fix = suggest(node.site, sites)
+        fix = suggest(node.site, files)
         if fix.startswith("did you mean"):
             raise InputError(f"{path}: nodes.{name}.site: {node.site!r} is not under [sites]; add it, or {fix}")
-    return GatewaySetup(path, settings, sites)
+    return GatewaySetup(path, settings, sites), faults

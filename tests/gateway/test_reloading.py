@@ -3,6 +3,7 @@
 import pytest
 
 from spanwatch_gateway.reloading import Reloader
+from spanwatch_gateway.settings import GatewaySettings, GatewaySetup
 from support.network import Network, at
 from support.sender import LIMITED, Sender
 from support.sites import command
@@ -53,7 +54,7 @@ def test_nodes_come_and_go_while_another_stays_live(network):
 
 def test_a_changed_site_file_brings_its_limit(network, tmp_path):
     site = tmp_path / "site.toml"
-    assert not rewrite(network, f'{NEAR}sites.one-span.file = "site.toml"\n')
+    assert rewrite(network, f'{NEAR}sites.one-span.file = "site.toml"\n')
     assert "site.toml" in network.reloader.problem
     site.write_text(LIMITED)
     assert look(network)
@@ -62,6 +63,37 @@ def test_a_changed_site_file_brings_its_limit(network, tmp_path):
     site.write_text(LIMITED.replace("limit = ", "limit = 1"))
     assert look(network)
     assert network.snapshot.limits[0].limit != status.limit
+
+
+@pytest.mark.parametrize("broken", ["[[[", LIMITED.replace('"one-span"', '"another"')])
+def test_a_bad_site_file_keeps_its_last_settings_and_holds_up_no_other_change(network, tmp_path, broken):
+    sites = 'sites.one-span.file = "site.toml"\n'
+    (tmp_path / "site.toml").write_text(LIMITED)
+    assert rewrite(network, NEAR + sites)
+    last_good = dict(network.setup.sites)
+    (tmp_path / "site.toml").write_text(broken)
+    assert rewrite(network, sites)
+    assert (network.setup.expected, network.setup.sites) == ({}, last_good)
+    assert "the file of the site 'one-span' is not taken" in network.reloader.problem
+
+
+def test_each_change_is_logged_with_what_it_changes(network, caplog):
+    def setup(keys, **more):
+        entries = {name: {"key": 40 * letter} for name, letter in keys.items()}
+        nodes = {name: entry | {"site": "s"} for name, entry in entries.items()}
+        settings = GatewaySettings(key="g.key", nodes=nodes, subscribers=entries, **more)
+        return GatewaySetup(network.setup.path, settings, {})
+
+    old = setup({"stolen": "a", "north": "b"})
+    new = setup({"north": "c", "south": "d"}, sites={"s": {}}, late_after=3)
+    with caplog.at_level("INFO"):
+        network.reloader.log_taken(old, new)
+        network.reloader.log_taken(old, new)
+    first, second = caplog.messages
+    assert first != second  # the log holds back a line that equals the last
+    for kind in ("nodes", "subscribers"):
+        assert f"{kind} added: 'south'; {kind} removed: 'stolen'; {kind} rekeyed: 'north'" in second
+    assert second.endswith("sites added: 's'; settings changed: 'late_after'")
 
 
 def test_a_file_that_is_being_written_is_not_read(network):
