@@ -1,6 +1,7 @@
 """`spanwatch setup`, `join`, `revoke` and dated backups, on boxes in a folder. Nothing is started."""
 
 import os
+import re
 import shutil
 import stat
 import time
@@ -20,16 +21,21 @@ from spanwatch_workbench.box.doctor import examination
 from spanwatch_workbench.box.keys import public_key_of
 from spanwatch_workbench.box.lines import parse_gateway_line, parse_node_line
 from spanwatch_workbench.box.plan import Plan
+from spanwatch_workbench.box.running import run_box
+from spanwatch_workbench.box.tables import with_list
 from spanwatch_workbench.commands import setup as setup_commands
 from support.boxes import DATAQ, IN_VOLTS, line_in, node_flags, port_flags, tree
 from support.sites import ROOT, command
 
 SITE = 'Main St "north"'
-# It notes each call, and keeps what has been made, enabled and started as files beside itself.
+# It notes each call, and keeps what has been made, enabled and started as files beside itself. With a file
+# "fail VERB" there, that verb fails. As there is no user to give a folder to, it opens the folder to all.
 STAND_IN = """#!/bin/sh
 cd "${0%/*}"
 for last; do :; done
+test -e "fail $1" && exit 1
 case "${0##*/} $1" in
+    "chown spanwatch:spanwatch") chmod o+rwx "$last" ;;
     "id "*) exec test -e "user $last" ;;
     "systemctl is-enabled") exec test -e "enable $last" ;;
     "systemctl is-active") exec test -e "start $last" ;;
@@ -302,7 +308,7 @@ def test_one_line_each_way_joins_a_node_and_one_command_revokes_it(box, lines, t
     assert "nothing to change" in on(box, "join", lines[1])
 
     another_key = parse_node_line(lines[1])._replace(key=node.gateway_key)
-    assert "first run `spanwatch revoke" in on(box, "join", another_key, status=2)
+    assert "first run `spanwatch revoke north" in on(box, "join", another_key, status=2)
     assert "did you mean 'north'" in on(box, "revoke", "nort", status=2)
     joined = box.gateway_file.read_text()
     below = "\n# Waveforms go after a month.\n[store]\ndays = 30  # by contract\n"
@@ -446,3 +452,144 @@ def test_the_doctor_names_each_fault_of_a_box_that_stands_still(box, cluster, tm
     (box.backups / "store-20200101T000000Z.sqlite").touch()
     assert "lacks the key" not in faults()
     assert "FAULT   backup" not in faults()
+
+
+def restarted(calls):
+    return [call.split()[-1] for call in calls() if call.startswith("systemctl restart")]
+
+
+def test_join_and_revoke_say_what_the_gateway_will_not_take(box, lines, tmp_path):
+    mine = box.settings / "mine.toml"
+    mine.write_text(f"# mine{IN_VOLTS}")
+    box.gateway_file.write_text(f"{box.gateway_file.read_text()}[sites.'{SITE}']\nfile = 'mine.toml'\n")
+    assert "leave out --site" in on(box, "join", lines[1], "--site", tmp_path / "site.toml", status=2)
+    on(box, "join", lines[1], "--site", mine)
+    assert not box.site_file(SITE).exists()
+
+    joined = box.gateway_file.read_text()
+    box.gateway_file.write_text(f"{joined}[nodes.typo]\nsite = '{SITE}h'\nkey = '{40 * 'a'}'\n")
+    assert "no node is let in or shut out" in on(box, "revoke", "north", status=2)
+    box.gateway_file.write_text(joined)
+    mine.write_text("[[[")
+    assert "takes all but that site's file" in on(box, "revoke", "north")
+    assert "mine.toml" in on(box, "setup", "gateway", status=2)
+
+
+def test_a_backup_needs_only_the_state(box, tmp_path):
+    shutil.copytree(ROOT / "tests/promises/releases/5fc544f/gateway", tmp_path / "kept")
+    file = tmp_path / "gateway.toml"
+    file.write_text('state = "kept"\nsites.s.file = "absent.toml"\nnodes.n = { site = "s", key = "absent.pub" }\n')
+    command("backup", file, "-o", tmp_path / "copy")
+    assert (tmp_path / "copy").read_bytes().startswith(b"SQLite")
+    file.write_text('stat = "kept"\n')
+    assert "did you mean 'state'" in command("backup", file, "-o", tmp_path / "other", status=2)
+
+
+def test_the_doctor_sees_what_the_daemons_cannot_read_write_or_take(box, managed, calls, monkeypatch):
+    on(box, "setup", "gateway", "--no-monitoring")
+    page = "spanwatch_settings_not_taken 1\n"
+    monkeypatch.setattr("spanwatch_workbench.box.doctor.gateway.ask", lambda *_: page)
+    monkeypatch.setattr("spanwatch_workbench.box.doctor.gateway.ask_json", lambda *_: [])
+    box.gateway_file.chmod(0o600)
+    box.backups.chmod(0o755)  # as a disk that is mounted there
+    output = on(box, "doctor", status=1)
+    for fault in ("has not taken all", f"cannot read {box.gateway_file}", f"cannot write to {box.backups}"):
+        assert fault in output
+    assert "gateway.toml is sound" not in output
+
+    calls()
+    on(box, "setup", "gateway")
+    assert calls() == [f"chown spanwatch:spanwatch {box.backups}"]
+    box.gateway_file.chmod(0o644)
+    page = "spanwatch_settings_not_taken 0\n"
+    assert "Faults: 0" in on(box, "doctor")
+
+
+def test_no_restart_is_missed(box, managed, calls, tmp_path):
+    north, south = (services.node_unit(name) for name in ("north", "south"))
+    on(box, "setup", "gateway")
+    for name in ("north", "south"):
+        on(box, "setup", "node", name, *node_flags(tmp_path))
+    on(box, "setup", "node", "north", *node_flags(tmp_path, IN_VOLTS.replace("3.6", "3.7")))
+    assert restarted(calls) == [north, south]
+
+    failure = Path(shutil.which("systemctl")).with_name("fail daemon-reload")
+    failure.touch()
+    on(box, "setup", "gateway", "--listen", "127.0.0.1:8000", status=1)
+    failure.unlink()
+    on(box, "setup", "gateway")
+    assert restarted(calls) == [services.GATEWAY, north, south]
+    assert load_setup(box.node_file("south")).settings.gateway.port == 8000
+    assert "nothing to change" in on(box, "setup", "gateway")
+    assert "has left port 8000" in on(box, "setup", "gateway", "--listen", "127.0.0.1:8001")
+
+
+@pytest.mark.parametrize(
+    "old",
+    [
+        '# one\n[[sources]]  # two\n# three\nport = "#no"  # four\n[sources.channels]\na1 = 1\n# five\n',
+        '# one\nsources = [  # two\n# three\n{ port = "#no" },  # four\n]\n# five\n',
+    ],
+)
+def test_comments_stay_when_sources_are_replaced(old):
+    new = with_list(f'node = "n"\n{old}', "sources", [{"port": "new"}])
+    assert tomllib.loads(new) == {"node": "n", "sources": [{"port": "new"}]}
+    assert sorted(re.findall(r"# ?(\w+)", new)) == ["five", "four", "one", "three", "two"]
+
+
+def test_changed_sources_keep_comments_and_name_the_keys_that_are_left(box, tmp_path):
+    on(box, "setup", "node", "north", *node_flags(tmp_path))
+    path = box.node_file("north")
+    path.write_text(f"{path.read_text()}# on the pier\n")
+    flags = node_flags(tmp_path, sources=f"trust_clock = true\n{DATAQ.replace('= 1', '= 2')}")
+    assert "and not `trust_clock`" in on(box, "setup", "node", *flags)
+    assert "a1 = 2" in path.read_text()
+    assert "# on the pier" in path.read_text()
+
+
+@pytest.mark.parametrize(("name", "part"), [("north", "node"), ("gateway", "gateway")])
+def test_a_secret_that_the_unit_does_not_hand_over_is_refused(box, tmp_path, cluster, name, part):
+    on(box, "setup", "gateway", "--no-monitoring", *port_flags(cluster))
+    on(box, "setup", "node", "north", *node_flags(tmp_path), "--metrics", f"127.0.0.1:{cluster.reserve_port()}")
+    path = box.settings / f"{name}.toml"
+    path.write_text(path.read_text().replace(f"keys/{name}.key", "keys/e2.key"))
+    (box.keys / f"{name}.key").rename(box.keys / "e2.key")
+    assert "e2.key: the daemon could not read it" in on(box, "setup", part, status=2)
+    assert "e2.key: the daemon could not read it" in on(box, "doctor", status=1)
+
+
+def test_only_join_lets_a_revoked_key_in_again(box, tmp_path):
+    on(box, "setup", "gateway")
+    on(box, "setup", "node", "north", *node_flags(tmp_path))
+    on(box, "revoke", "north")
+    output = on(box, "setup", "node", "north")
+    assert load_gateway(box.gateway_file).expected == {}
+    on(box, "join", line_in(output))
+    assert "revoked, and stays out" not in on(box, "setup", "node", "north")
+
+
+def test_metrics_need_a_port_that_nothing_else_on_the_box_has(box):
+    on(box, "setup", "gateway")
+    on(box, "setup", "node", "north")
+    for address in ("127.0.0.1:9451", "localhost:7452"):
+        assert "port of their own" in on(box, "setup", "node", "south", "--metrics", address, status=2)
+
+
+def test_copies_and_an_editors_files_are_no_nodes(box):
+    on(box, "setup", "node", "two")
+    shutil.copy(box.node_file("two"), box.node_file("two-old"))
+    box.node_file(".#two").symlink_to("someone@box.123")
+    box.node_file("by-hand").write_text('node = "three"\n')
+    assert box.nodes() == ["by-hand", "two"]
+    assert "two-old.toml names the same node" in on(box, "doctor", status=1)
+
+
+def test_a_copied_root_gets_its_own_state(box, tmp_path):
+    on(box, "setup", "gateway")
+    on(box, "setup", "node", "north")
+    copy = layout.box_at(shutil.copytree(box.root, tmp_path / "copy"))
+    with pytest.raises(InputError, match="copied or moved"):
+        run_box(copy, lambda: True, print)
+    assert "old place; run `spanwatch setup node north" in on(copy, "setup", "gateway")
+    assert "old place" not in on(copy, "setup", "node")
+    assert not any(str(box.root) in path.read_text() for path in tree(copy.root) if path.is_file())

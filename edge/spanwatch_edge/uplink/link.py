@@ -128,7 +128,9 @@ class Link:
         elif event == zmq.EVENT_CONNECT_RETRIED:
             self._fail("refuses TCP or cannot be reached: it is not running there, or there is no route")
         elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
-            self._fail("refuses this node's key: list its .pub file in the gateway's file", _RETRY_REFUSED)
+            self._fail(
+                "refuses this node's key: run `spanwatch join` there, with the line from `setup node`", _RETRY_REFUSED
+            )
         elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
             self._fail("fails the handshake: only one side has keys, or it is no gateway", _RETRY_REFUSED)
         elif event == zmq.EVENT_DISCONNECTED and self.is_up:

@@ -5,12 +5,26 @@ import shutil
 from datetime import UTC, datetime
 from pathlib import Path
 
+import tomlkit
+
 from spanwatch.errors import InputError
+from spanwatch.settings.loading import Document, loads, parse_toml, read_text
+from spanwatch_gateway.settings import GatewaySettings, GatewaySetup
 from spanwatch_gateway.store.opening import back_up
 
 LEAST_FREE = 10**9  # bytes; below this, the alert on the gateway's disk fires
 _NAME = "store-%Y%m%dT%H%M%SZ.sqlite"
 _PATTERN = f"store-{'[0-9]' * 8}T{'[0-9]' * 6}Z.sqlite"
+
+
+def store_of(path: Path) -> Path:
+    """Find the store by a gateway file's `state`, whatever is wrong with its other settings or the files they name.
+
+    An unknown key is still refused, as it may be a misspelt `state`.
+    """
+    unneeded = GatewaySettings.model_fields.keys() - {"state", *Document.model_fields}
+    keys = {key: value for key, value in parse_toml(read_text(path), path).items() if key not in unneeded}
+    return GatewaySetup(path, loads(GatewaySettings, tomlkit.dumps(keys), path), {}).store
 
 
 def copies(folder: Path) -> list[Path]:

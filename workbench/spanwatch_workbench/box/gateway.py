@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from spanwatch.errors import InputError
-from spanwatch.settings.addresses import Address, parse_address
+from spanwatch.settings.addresses import Address
 from spanwatch.settings.loading import parse_toml
 from spanwatch_gateway.settings import GatewaySettings
 from spanwatch_workbench.box import services
@@ -15,9 +15,11 @@ from spanwatch_workbench.box.keys import add_key_pair, add_token
 from spanwatch_workbench.box.layout import USER
 from spanwatch_workbench.box.ledger import Monitoring
 from spanwatch_workbench.box.lines import GatewayLine
-from spanwatch_workbench.box.membership import gateway_settings
+from spanwatch_workbench.box.membership import gateway_settings, site_faults
 from spanwatch_workbench.box.monitoring import add_monitoring
+from spanwatch_workbench.box.moving import follow_root
 from spanwatch_workbench.box.plan import Plan
+from spanwatch_workbench.box.ports import address_in, check_ports, gateway_address
 
 _NEW_FILE = """\
 # The gateway's settings, which are yours to change. Paths are relative to this file.
@@ -47,11 +49,18 @@ def add_gateway(plan: Plan, wishes: GatewayWishes) -> dict[str, list[Path]]:
         services.add_unit(plan, unit)
     plan.folder(box.state)
     plan.folder(box.backups, 0o750, USER)
+    old_listen = gateway_address(plan, "listen")
     _add_settings(plan, wishes)
+    follow_root(plan, box.gateway_file)
     settings = gateway_settings(plan)
+    faults = site_faults(plan)
+    if faults:  # the gateway would not come back from a restart
+        raise faults[0]
     secrets = list(filter(None, [settings.key, settings.token, settings.read_token]))
-    if settings.key:
-        add_key_pair(plan, settings.key)
+    services.check_secrets(plan, services.GATEWAY, secrets)
+    public_key = add_key_pair(plan, settings.key) if settings.key else None
+    if old_listen:
+        _take_nodes_along(plan, old_listen, settings.listen, public_key)
     if settings.token:
         add_token(plan, settings.token)
     read_token = add_token(plan, settings.read_token) if settings.read_token else None
@@ -62,14 +71,11 @@ def add_gateway(plan: Plan, wishes: GatewayWishes) -> dict[str, list[Path]]:
 
     monitoring = (plan.ledger.monitoring or Monitoring()).model_copy(update=wishes.monitoring)
     plan.ledger.monitoring = monitoring
+    check_ports(plan)
     if not monitoring.is_wanted:
         services.stop_unit(plan, services.PROMETHEUS)
         services.stop_unit(plan, services.ALERTMANAGER)
         return units
-    addresses = [settings.listen, settings.publish, settings.http]
-    addresses += [parse_address(monitoring.prometheus), parse_address(monitoring.alertmanager)]
-    if len({address.port for address in addresses}) < len(addresses):
-        raise InputError("--listen, --publish, --http, --prometheus and --alertmanager each need a port of their own")
     return units | add_monitoring(plan, monitoring, settings.http, read_token, wishes.smtp_password)
 
 
@@ -99,6 +105,24 @@ def _add_settings(plan: Plan, wishes: GatewayWishes) -> None:
         if "listen" not in keys and listen.is_loopback and not public.is_loopback:
             keys["listen"] = str(Address("::" if public.is_ipv6 else "0.0.0.0", listen.port))
     plan.set_keys(path, keys)
+
+
+def _take_nodes_along(plan: Plan, old: Address, new: Address, public_key: str | None) -> None:
+    """Give the gateway's address to its nodes on this box, and say what those on other boxes need."""
+    for node in plan.box.nodes():
+        path = plan.box.node_file(node)
+        keys = plan.keys_of(path)
+        has_our_key = public_key is not None and keys.get("gateway_key") in (public_key, "keys/gateway.pub")
+        may_use_default = bool(keys) and (has_our_key or not public_key)
+        address = address_in(keys, "gateway", GatewaySettings().listen if may_use_default else None)
+        if not address or address == local(new):
+            continue
+        if address == local(old) or (has_our_key and address.port not in (new.port, plan.ledger.port)):
+            plan.set_keys(path, {"gateway": local(new).endpoint})
+    if old.port != new.port:
+        plan.notes.append(
+            f"The gateway has left port {old.port}. Run `setup node --join` with the new line on each other box."
+        )
 
 
 def gateway_line(plan: Plan, settings: GatewaySettings) -> GatewayLine | None:

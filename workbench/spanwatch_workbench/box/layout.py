@@ -17,6 +17,7 @@ PRIVATE = 0o600
 FOR_GROUP = 0o640
 PUBLIC = 0o644
 _PLAIN_PATH = re.compile(r"[\w ./+@,=~()-]+")  # nothing that a unit expands, or that Prometheus takes for a pattern
+_NODE_KEY = re.compile(rb"""^(?:\xef\xbb\xbf)?\s*node\s*=[ \t]*(?:(["'])(?P<name>.*?)\1)?""", re.MULTILINE)
 
 
 def check_plain(path: Path | str) -> str:
@@ -85,8 +86,23 @@ class Box:
 
     def nodes(self) -> list[str]:
         """Name the nodes that have a file here. A damaged file counts too, if it still has its `node` key."""
-        key = re.compile(rb"^(\xef\xbb\xbf)?\s*node\s*=", re.MULTILINE)
-        return sorted(path.stem for path in self.settings.glob("*.toml") if key.search(path.read_bytes()))
+        return sorted(stem for stem, original in self._originals().items() if stem == original)
+
+    def node_copies(self) -> dict[str, str]:
+        """Give the stem of each file that is taken for a copy of a node's file, with the stem of that one."""
+        return {stem: original for stem, original in self._originals().items() if stem != original}
+
+    def _originals(self) -> dict[str, str]:
+        """Of files with the same `node`, the original is the one with that name, or else with the shortest."""
+        names = {}
+        for path in sorted(self.settings.glob("[!.]*.toml")):
+            found = _NODE_KEY.search(path.read_bytes()) if path.is_file() else None
+            if found:
+                names[path.stem] = (found["name"] or b"").decode(errors="replace") or path.stem
+        originals: dict[str, str] = {}
+        for stem in sorted(names, key=lambda stem: (stem != names[stem], len(stem))):
+            originals.setdefault(names[stem], stem)
+        return {stem: originals[name] for stem, name in names.items()}
 
     def command(self, words: str) -> str:
         """Give a spanwatch command as it is typed for this box."""

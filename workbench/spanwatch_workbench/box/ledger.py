@@ -31,6 +31,7 @@ class Ledger(BaseModel):
     values: dict[str, dict[str, Any]] = {}  # of each settings file's keys, as setup last set them
     host: str | None = None  # by which nodes reach the gateway
     port: int = 0  # at which they reach it, if that is not the one that it listens on
+    admitted: list[str] = []  # public keys that the gateway has listed; once out, only `join` lets one in again
     monitoring: Monitoring | None = None
 
 

@@ -5,7 +5,6 @@ import re
 import socket
 import tempfile
 from dataclasses import dataclass
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -21,12 +20,13 @@ from spanwatch_workbench.box.keys import add_key_pair
 from spanwatch_workbench.box.layout import TRIAL, USER, Box, shipped
 from spanwatch_workbench.box.ledger import Ledger
 from spanwatch_workbench.box.lines import GatewayLine, NodeLine
-from spanwatch_workbench.box.membership import admit, gateway_settings
+from spanwatch_workbench.box.membership import admit, gateway_settings, is_revoked
+from spanwatch_workbench.box.moving import follow_root
 from spanwatch_workbench.box.plan import Plan
+from spanwatch_workbench.box.ports import check_ports, unused_metrics_address
 
 _NAME = re.compile(r"[A-Za-z0-9][\w.-]{0,63}", re.ASCII)  # fit for a file, a credential and a unit's instance
 _TAKEN = ("gateway", "site", "prometheus", "alertmanager", TRIAL)  # by other files and folders of the box
-_FIRST_METRICS_PORT = 9451
 _NEW_FILE = """\
 # The node's settings, which are yours to change. Paths are relative to this file. A change needs a restart.
 node = "{node}"
@@ -81,6 +81,18 @@ def read_sources(path: Path) -> list[dict[str, Any]]:
     return _with_absolute_paths(plain, path.absolute().parent)
 
 
+def note_other_keys(plan: Plan, sources_file: Path, node: str) -> None:
+    """Say which keys of the file that gave the sources are not so in the node's file."""
+    path = plan.box.node_file(node)
+    present = plan.keys_of(path)
+    given = plan.keys_of(sources_file)
+    others = [f"`{key}`" for key, value in given.items() if key != "sources" and present.get(key) != value]
+    if others:
+        plan.notes.append(
+            f"{sources_file}: only [[sources]] are copied, and not {', '.join(others)}. Set what you need in {path}."
+        )
+
+
 def _with_absolute_paths(sources: list[dict[str, Any]], folder: Path) -> list[dict[str, Any]]:
     def absolute(given: Any) -> Any:
         if isinstance(given, list):
@@ -99,6 +111,21 @@ def add_site(plan: Plan, text: str) -> Path:
     return path
 
 
+def add_gateways_site(plan: Plan, site: str, given: Path) -> Path | None:
+    """Keep a copy of a site's file for the gateway, and give its place. None is needed if it has that text already."""
+    text = read_site(given)
+    if loads(Site, text, given).name != site:
+        raise InputError(f"{given}: is not the file of the node's site, {site!r}")
+    entry = gateway_settings(plan).sites.get(site)
+    if not entry or not entry.file or entry.file.resolve() == plan.box.site_file(site).resolve():
+        return add_site(plan, text)
+    if plan.read(entry.file) != text:
+        raise InputError(
+            f"{entry.file}: is the gateway's file for the site {site!r}; change that, and leave out --site"
+        )
+    return None
+
+
 def add_node(plan: Plan, wishes: NodeWishes) -> dict[str, list[Path]]:
     """Add all that a node needs. Give its unit with the files that call for a restart, if it is ready to start."""
     box = plan.box
@@ -108,8 +135,12 @@ def add_node(plan: Plan, wishes: NodeWishes) -> dict[str, list[Path]]:
     services.add_unit(plan, services.NODES)
     plan.folder(box.state)
     _add_settings(plan, wishes)
+    follow_root(plan, path)
+    check_ports(plan, name)
     keys = parse_toml(plan.read(path) or "", path)
     secret_file = box.settings / str(keys.get("key", f"keys/{name}.key"))
+    if "key" in keys:
+        services.check_secrets(plan, services.NODES, [secret_file], name)
     public_key = add_key_pair(plan, secret_file)
     missing = missing_keys(box, plan.ledger, name, keys)
     if missing:
@@ -142,7 +173,7 @@ def _add_settings(plan: Plan, wishes: NodeWishes) -> None:
     keys: dict[str, Any] = {}
     if plan.read(path) is None:
         plan.create(path, _NEW_FILE.format(node=wishes.name))
-        keys["metrics"] = str(_unused_metrics_address(box))
+        keys["metrics"] = str(unused_metrics_address(plan))
         if box.root != Path("/"):
             keys["state"] = str(box.state / wishes.name)
     if wishes.metrics:
@@ -164,12 +195,6 @@ def _add_settings(plan: Plan, wishes: NodeWishes) -> None:
     plan.set_keys(path, keys)
 
 
-def _unused_metrics_address(box: Box) -> Address:
-    """Give the first usual address that no other node's file has."""
-    others = "".join(read_text(box.node_file(node)) for node in box.nodes())
-    return Address("127.0.0.1", next(port for port in count(_FIRST_METRICS_PORT) if f":{port}" not in others))
-
-
 def _local_gateway(plan: Plan) -> GatewayLine | None:
     """Give the line of the gateway on this box, if there is one. Its key is empty if it has none."""
     if plan.read(plan.box.gateway_file) is None:
@@ -181,10 +206,15 @@ def _local_gateway(plan: Plan) -> GatewayLine | None:
 def _introduce(plan: Plan, line: NodeLine, keys: dict[str, Any], site_file: Path) -> None:
     """Let the node in if its gateway is on this box. Otherwise say what to run there."""
     gateway = _local_gateway(plan)
-    if gateway and keys.get("gateway_key") in (gateway.key, "keys/gateway.pub"):
-        admit(plan, line, site_file if site_file.is_relative_to(plan.box.settings) else None)
-    else:
+    if not gateway or keys.get("gateway_key") not in (gateway.key, "keys/gateway.pub"):
         plan.notes.append(f"On the gateway, let this node in:\n  spanwatch join {line}")
+    elif is_revoked(plan, line):
+        plan.notes.append(
+            f"The key of {line.node} was revoked, and stays out. For a new one, remove {keys['key']} and its .pub file "
+            f"in {plan.box.settings}, and run this again. To let the old one in:\n  {plan.box.command(f'join {line}')}"
+        )
+    else:
+        admit(plan, line, site_file if site_file.is_relative_to(plan.box.settings) else None)
 
 
 def _check_would_run(plan: Plan, path: Path, site_text: str) -> None:

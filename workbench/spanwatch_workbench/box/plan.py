@@ -9,13 +9,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import tomlkit
-
 from spanwatch.errors import InputError
 from spanwatch.settings.editing import edited
 from spanwatch.settings.loading import parse_toml, read_text
+from spanwatch_workbench.box.access import allows
 from spanwatch_workbench.box.layout import PRIVATE, PUBLIC, Box
 from spanwatch_workbench.box.ledger import digest, ledger_file, read_ledger
+from spanwatch_workbench.box.tables import with_list
 
 _UMASK = 0o022  # so that the daemons' user can read what root writes, whatever root's own mask is
 
@@ -34,12 +34,20 @@ class Plan:
         self.steps: list[Step] = []
         self.notes: list[str] = []
         self.written: dict[Path, str] = {}  # the text that each file will have
+        self.stopped: set[str] = set()  # units
         self._folders: set[Path] = set()
         self._old_ledger = self.ledger.model_copy(deep=True)
 
     def read(self, path: Path) -> str | None:
         """Give the text that a file will have after the steps so far, or None if there will be no such file."""
         return self.written[path] if path in self.written else _text_of(path)
+
+    def keys_of(self, path: Path) -> dict[str, Any]:
+        """Give the keys that a settings file will have. One that is absent or damaged has none."""
+        try:
+            return parse_toml(self.read(path) or "", path)
+        except InputError:
+            return {}
 
     def add(self, text: str, action: Callable[[], object]) -> None:
         self.steps.append(Step(text, action))
@@ -48,13 +56,15 @@ class Plan:
         self.add(f"run     {shlex.join(command)}", partial(_run, command))
 
     def folder(self, path: Path, mode: int = 0o755, owner: str | None = None) -> None:
-        """Make a folder, unless it is there."""
-        if path in self._folders or path.is_dir():
+        """Make a folder, unless it is there. One that is there is given to `owner` if that user cannot write to it."""
+        if path in self._folders:
             return
         self._folders.add(path)
-        _check_place(path)
-        self.add(f"make    {path}/", partial(path.mkdir, mode, parents=True, exist_ok=True))
-        if owner and self.box.is_managed:
+        is_new = not path.is_dir()
+        if is_new:
+            _check_place(path)
+            self.add(f"make    {path}/", partial(path.mkdir, mode, parents=True, exist_ok=True))
+        if owner and self.box.is_managed and (is_new or not allows(path, owner, os.R_OK | os.W_OK | os.X_OK)):
             self.run("chown", f"{owner}:{owner}", str(path))
 
     def write(self, verb: str, path: Path, text: str, mode: int = PUBLIC, group: str | None = None) -> None:
@@ -105,7 +115,7 @@ class Plan:
             set_before[key] = value
             if present.get(key) != value:
                 changed.append(key)
-                text = _with_key(text, key, value)
+                text = with_list(text, key, value) if isinstance(value, list) else edited(text, {(key,): value})
         self.edit(path, text, f"set {', '.join(changed)}")
 
     def edit(self, path: Path, text: str, what: str) -> None:
@@ -131,13 +141,6 @@ class Plan:
                 step.action()
         finally:
             os.umask(mask)
-
-
-def _with_key(text: str, key: str, value: Any) -> str:
-    """Set a key in TOML text. A list, which is one of tables, goes at the end."""
-    if isinstance(value, list):
-        return edited(text, {(key,): None}).rstrip() + "\n\n" + tomlkit.dumps({key: value})
-    return edited(text, {(key,): value})
 
 
 def _text_of(path: Path) -> str | None:

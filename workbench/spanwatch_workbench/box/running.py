@@ -12,7 +12,9 @@ from spanwatch.system.state_folder import InUseError, lock_state_folder
 from spanwatch_workbench.box import services
 from spanwatch_workbench.box.layout import Box
 from spanwatch_workbench.box.ledger import read_ledger
+from spanwatch_workbench.box.moving import still_elsewhere
 from spanwatch_workbench.box.node import missing_keys
+from spanwatch_workbench.box.plan import Plan
 from spanwatch_workbench.processes import Child
 
 _TURN = 0.25  # s
@@ -32,6 +34,9 @@ class _Service:
 
 def run_box(box: Box, should_stop: Callable[[], bool], say: Callable[[str], None]) -> None:
     """Start each service, and again when it ends. Nodes that are set up or removed meanwhile are followed."""
+    elsewhere = still_elsewhere(Plan(box))
+    if elsewhere:
+        raise InputError(elsewhere)
     if not _commands(box):
         raise InputError(
             f"{box.root}: has nothing to start; run `{box.command('setup gateway')}`, or finish `setup node`"

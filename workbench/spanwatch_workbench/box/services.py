@@ -8,12 +8,15 @@ import subprocess
 import sys
 import sysconfig
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 
 from spanwatch.errors import InputError
-from spanwatch_workbench.box.layout import Box, check_plain, shipped
+from spanwatch.settings.loading import read_text
+from spanwatch_workbench.box.access import barrier
+from spanwatch_workbench.box.layout import USER, Box, check_plain, shipped
 from spanwatch_workbench.box.ledger import digest
-from spanwatch_workbench.box.plan import Plan
+from spanwatch_workbench.box.plan import Plan, Step
 
 GATEWAY = "spanwatch-gateway.service"
 NODES = "spanwatch-edge@.service"
@@ -24,6 +27,7 @@ ALERTMANAGER = "spanwatch-alertmanager.service"
 
 _PROGRAM = "/opt/spanwatch/bin/spanwatch"  # as the shipped units name it
 _FOLDERS = re.compile(r"(?<![\w/])/(?:etc|var/lib|var/backups)/spanwatch\S*")
+_CREDENTIAL = re.compile(r"^LoadCredential=([^:\n]+):(.*\S)", re.MULTILINE)
 _HIDDEN = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")  # from the daemons, by ProtectHome and PrivateTmp
 # These units were copied by hand, before there was a setup. Unchanged, they are refreshed like setup's own.
 _EARLIER_UNITS = {
@@ -124,25 +128,91 @@ def is_enabled(unit: str) -> bool:
     return _succeeds("systemctl", "is-enabled", "--quiet", unit)
 
 
+def check_secrets(plan: Plan, unit: str, secrets: Iterable[Path | None], node: str = "") -> None:
+    """Raise InputError if a unit's daemon would not get one of these keys or tokens. `node` fills in the template."""
+    box = plan.box
+    text = plan.read(box.units / unit)
+    if text is None:
+        return
+    for folder in (f"{unit}.d", f"{node_unit(node)}.d"):
+        text += "".join(f"\n{read_text(path)}" for path in sorted((box.units / folder).glob("*.conf")))
+    credentials = dict(_CREDENTIAL.findall(text.replace("%i", node)))
+    for secret in filter(None, secrets):
+        if secret.name in credentials:
+            is_got = Path(credentials[secret.name]).resolve() == secret.resolve()
+        else:
+            is_got = secret.exists() and not barrier(box, USER, secret)
+        if not is_got:
+            handed = ", ".join(credentials.values()) or "none"
+            raise InputError(
+                f"{secret}: the daemon could not read it, as {unit} hands over only these secrets: {handed}. "
+                "Move the file there, with any .pub file, and name it so in the settings."
+            )
+
+
 def start_units(plan: Plan, units: Mapping[str, Iterable[Path]]) -> None:
-    """Enable and start each unit. One that runs is restarted only if the plan changes one of the files given for it."""
+    """Enable and start each unit. One that runs is restarted only if the plan changes one of the files given for it.
+
+    The box's other nodes are restarted likewise, and never started.
+    """
     if not plan.box.is_managed:
         return
     commands = []
-    for unit, files in units.items():
-        if not is_enabled(unit):
+    marks = {}
+    others = {unit: files for unit, files in _nodes_files(plan).items() if unit not in {*units, *plan.stopped}}
+    for unit, files in {**units, **others}.items():
+        if unit in units and not is_enabled(unit):
             commands.append(("enable", unit))
-        if not is_active(unit):
-            commands.append(("start", unit))
-        elif any(path in plan.written for path in files):
+        is_running = is_active(unit)
+        is_changed = any(path in plan.written for path in files)
+        mark = _due_mark(plan, unit, is_running and is_changed)
+        if is_running and mark:
             commands.append(("restart", unit))
-    if commands or any(path.parent == plan.box.units for path in plan.written):
+        elif not is_running and unit in units:
+            commands.append(("start", unit))
+        marks[unit] = mark
+    has_new_units = any(path.parent == plan.box.units for path in plan.written)
+    marks["daemon-reload"] = _due_mark(plan, "daemon-reload", has_new_units and not commands)
+    if commands or marks["daemon-reload"]:
         plan.run("systemctl", "daemon-reload")
     for command in commands:
         plan.run("systemctl", *command)
+    for mark in filter(None, marks.values()):
+        plan.add(f"remove  {mark}", mark.unlink)
+
+
+def _due_mark(plan: Plan, name: str, becomes_due: bool) -> Path | None:
+    """Give the file that marks a restart or reload as due, or None if none is due.
+
+    It is made before any other step, so that the next run knows if this one breaks off.
+    """
+    mark = plan.box.settings / f".{name}.due"
+    if mark.exists():
+        return mark
+    if not becomes_due:
+        return None
+    plan.steps.insert(0, Step(f"mark    {mark}", partial(_make_mark, mark)))
+    return mark
+
+
+def _make_mark(mark: Path) -> None:
+    mark.parent.mkdir(parents=True, exist_ok=True)
+    mark.touch()
+
+
+def _nodes_files(plan: Plan) -> dict[str, list[Path]]:
+    """Give the unit of each of the box's nodes, with the files that call for its restart."""
+    box = plan.box
+    units = {}
+    for node in box.nodes():
+        path = box.node_file(node)
+        site_file = box.settings / str(plan.keys_of(path).get("site", ""))
+        units[node_unit(node)] = [box.units / NODES, path, site_file.resolve(), site_file]
+    return units
 
 
 def stop_unit(plan: Plan, unit: str) -> None:
+    plan.stopped.add(unit)
     if plan.box.is_managed and (is_enabled(unit) or is_active(unit)):
         plan.run("systemctl", "disable", "--now", unit)
 

@@ -16,11 +16,10 @@ from spanwatch_workbench.commands import options
 @click.option("--keep", type=click.IntRange(1), metavar="N", help="Write a dated copy, and keep the newest N of those.")
 def backup(file: Path, output: Path, keep: int | None) -> None:
     """Copy the gateway's store as it is at one moment. The gateway may be running."""
-    from spanwatch_gateway.settings import load_gateway
     from spanwatch_gateway.store.opening import back_up
-    from spanwatch_workbench.box.backups import add_copy
+    from spanwatch_workbench.box.backups import add_copy, store_of
 
-    store = load_gateway(file).store
+    store = store_of(file)
     if keep:
         output = add_copy(store, output, keep)
     elif output.is_dir():

@@ -23,18 +23,18 @@ _COLOURS = {"ok": "green", "warning": "yellow", "FAULT": "red"}
 @dry_run_option
 def join(line: tuple[str, ...], site_file: Path | None, root: Path, dry_run: bool) -> None:
     """On the gateway, let in the node that printed LINE. The gateway needs no restart."""
-    from spanwatch_workbench.box import layout, membership
+    from spanwatch_workbench.box import layout, membership, services
     from spanwatch_workbench.box.lines import parse_node_line
-    from spanwatch_workbench.box.node import add_site, read_site
+    from spanwatch_workbench.box.node import add_gateways_site
     from spanwatch_workbench.box.plan import Plan
 
     node = parse_node_line("".join(line))
     plan = Plan(layout.box_at(root))
-    copy = add_site(plan, read_site(site_file)) if site_file else None
-    if copy and copy != plan.box.site_file(node.site):
-        raise InputError(f"{site_file}: is not the file of the node's site, {node.site!r}")
+    copy = add_gateways_site(plan, node.site, site_file) if site_file else None
     membership.admit(plan, node, copy)
     plan.save_ledger()
+    if copy:
+        services.start_units(plan, {})  # a node of this box may share the file
     carry_out(plan, dry_run)
 
 
@@ -49,6 +49,7 @@ def revoke(node: str, root: Path, dry_run: bool) -> None:
 
     plan = Plan(layout.box_at(root))
     membership.revoke(plan, node)
+    plan.save_ledger()
     carry_out(plan, dry_run)
 
 

@@ -161,7 +161,7 @@ def node(
     """
     from spanwatch_workbench.box.layout import TRIAL
     from spanwatch_workbench.box.lines import parse_gateway_line
-    from spanwatch_workbench.box.node import NodeWishes, add_node, node_name, read_site, read_sources
+    from spanwatch_workbench.box.node import NodeWishes, add_node, node_name, note_other_keys, read_site, read_sources
     from spanwatch_workbench.box.trial import add_trial
 
     if is_trial and (site_file or sources_file or name not in (None, TRIAL)):
@@ -181,6 +181,8 @@ def node(
             metrics=metrics,
         )
         units = add_node(plan, wishes)
+        if sources_file:
+            note_other_keys(plan, sources_file, wishes.name)
     if _finish(plan, units, dry_run, yes) and units:
         click.echo(f"Then check it with `{plan.box.command('doctor')}`.")
 
@@ -214,7 +216,11 @@ def _simulate_traffic(site_file: Path, record: Path) -> None:
 def _finish(plan: "Plan", units: dict[str, list[Path]], dry_run: bool, yes: bool) -> bool:
     """End the plan by starting the units, and carry it out. Tell whether that was done."""
     from spanwatch_workbench.box import services
+    from spanwatch_workbench.box.moving import still_elsewhere
 
+    elsewhere = still_elsewhere(plan) if units else None
+    if elsewhere:
+        plan.notes.append(elsewhere)
     plan.save_ledger()
     services.start_units(plan, units)
     if units and not plan.box.is_managed:

@@ -10,6 +10,8 @@ from spanwatch_workbench.box.doctor.monitoring import check_monitoring
 from spanwatch_workbench.box.doctor.node import check_node
 from spanwatch_workbench.box.layout import Box
 from spanwatch_workbench.box.ledger import read_ledger
+from spanwatch_workbench.box.moving import still_elsewhere
+from spanwatch_workbench.box.plan import Plan
 
 
 def examine(box: Box) -> Iterator[Finding]:
@@ -28,6 +30,12 @@ def examine(box: Box) -> Iterator[Finding]:
             "the kernel holds it not to be synchronized",
             "Install chrony, and see `chronyc tracking`.",
         )
+    elsewhere = still_elsewhere(Plan(box))
+    if elsewhere:
+        yield Finding("FAULT", "settings", elsewhere)
+    for copy, original in box.node_copies().items():
+        text = f"{box.node_file(copy)} names the same node as {original}.toml, and is passed over as a copy"
+        yield Finding("warning", "settings", text, "Move it away, or give it a `node` of its own.")
     if has_gateway:
         yield from check_gateway(box)
         yield from check_monitoring(box, ledger.monitoring)

@@ -1,14 +1,16 @@
 """What a check finds, and the checks that a gateway and a node share."""
 
+import shlex
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Literal, NamedTuple
 
 from spanwatch_workbench.box import services
+from spanwatch_workbench.box.access import barrier
 from spanwatch_workbench.box.backups import LEAST_FREE
-from spanwatch_workbench.box.layout import Box
+from spanwatch_workbench.box.layout import USER, Box
 
 
 class Finding(NamedTuple):
@@ -41,6 +43,24 @@ def check_unit(box: Box, unit: str) -> Iterator[Finding]:
         )
     if not services.is_enabled(unit):
         yield Finding("FAULT", "services", f"{unit} will not start after a boot", f"Run `systemctl enable {unit}`.")
+
+
+def check_readable(box: Box, path: Path, named: Iterable[Path]) -> Iterator[Finding]:
+    """Call a checked settings file sound, if the daemons' user can read it and the files that it names."""
+    barriers = {barrier(box, USER, file) for file in (path, *named)} if box.is_managed else set()
+    closed = sorted(filter(None, barriers))
+    for place in closed:
+        fix = f"Run `chmod o+rX {shlex.quote(str(place))}`."
+        yield Finding("FAULT", "settings", f"the user {USER} cannot read {place}", fix)
+    if not closed:
+        yield Finding("ok", "settings", f"{path} is sound")
+
+
+def check_channels(node: str, states: Mapping[str, str]) -> Iterator[Finding]:
+    """Name the channels that a node leaves out, given the states of those."""
+    if states:
+        left_out = ", ".join(f"{channel} ({state})" for channel, state in states.items())
+        yield Finding("FAULT", "instruments", f"{node} leaves out {left_out}", "Check each sensor and its cable.")
 
 
 def check_disk(folder: Path, allowance: int, setting: str) -> Finding:

@@ -8,18 +8,28 @@ from pathlib import Path
 from spanwatch.errors import InputError
 from spanwatch.results.quality import CHANNEL_STATES
 from spanwatch.settings.addresses import Address
+from spanwatch.settings.keys import names_a_file
 from spanwatch.settings.loading import parse_toml, read_text
 from spanwatch_edge.settings import NodeSettings
 from spanwatch_edge.setup import load_setup
 from spanwatch_gateway.settings import load_gateway
 from spanwatch_workbench.box import services
 from spanwatch_workbench.box.asking import ask, local, metric_sums
-from spanwatch_workbench.box.doctor.findings import Finding, check_disk, check_unit, log_of, not_answering
+from spanwatch_workbench.box.doctor.findings import (
+    Finding,
+    check_channels,
+    check_disk,
+    check_readable,
+    check_unit,
+    log_of,
+    not_answering,
+)
 from spanwatch_workbench.box.keys import public_key_of
 from spanwatch_workbench.box.layout import Box
 from spanwatch_workbench.box.ledger import Ledger
 from spanwatch_workbench.box.lines import NodeLine
 from spanwatch_workbench.box.node import missing_keys
+from spanwatch_workbench.box.plan import Plan
 
 _WATCHED = 5.0  # s for which a source may give nothing; a node renews its metrics every 2 s
 _POLL = 0.25  # s
@@ -39,10 +49,11 @@ def check_node(box: Box, ledger: Ledger, node: str) -> Iterator[Finding]:
         yield Finding("FAULT", "settings", str(error))
         return
     settings = setup.settings
-    yield Finding("ok", "settings", f"{path} is sound")
+    yield from check_readable(box, path, _named_files(path, settings))
     line = None
     try:
         if settings.key:
+            services.check_secrets(Plan(box), services.NODES, [settings.key], node)
             line = NodeLine(settings.node, setup.site.name, public_key_of(settings.key))
             yield _check_keys(box, settings, line)
     except InputError as error:
@@ -60,6 +71,16 @@ def check_node(box: Box, ledger: Ledger, node: str) -> Iterator[Finding]:
         yield from _check_running(box, unit, settings, settings.metrics, line)
     except OSError as error:
         yield not_answering(box, unit, error)
+
+
+def _named_files(path: Path, settings: NodeSettings) -> list[Path]:
+    """Give the files that a node reads by itself: its site, its records, and any file with its gateway's key."""
+    files = [settings.site]
+    files += [record for source in settings.sources if source.type == "replay" for record in source.path]
+    gateway_key = parse_toml(read_text(path), path).get("gateway_key")
+    if gateway_key and names_a_file(gateway_key):
+        files.append(path.parent / gateway_key)
+    return files
 
 
 def _check_keys(box: Box, settings: NodeSettings, line: NodeLine) -> Finding:
@@ -114,11 +135,8 @@ def _check_running(
             yield Finding("ok", "instruments", f"{name} gives samples")
     states = dict(enumerate(CHANNEL_STATES))
     faults = metric_sums(page, "spanwatch_channel_fault", "channel")
-    left_out = [f"{channel} ({states.get(int(code), 'unknown')})" for channel, code in faults.items() if code]
-    if left_out:
-        yield Finding(
-            "FAULT", "instruments", f"{node} leaves out {', '.join(left_out)}", "Check each sensor and its cable."
-        )
+    left_out = {channel: states.get(int(code), "unknown") for channel, code in faults.items() if code}
+    yield from check_channels(node, left_out)
     if metric_sums(page, "spanwatch_clock_synchronized").get("") == 0:
         yield Finding("FAULT", "clock", f"{node} flags its results as unsynchronized", "See `chronyc tracking`.")
     if metric_sums(page, "spanwatch_gateway_connected").get(""):
