@@ -25,6 +25,7 @@ _LARGEST_Y_STEP = 1.0  # m
 _MOST_STEPS = 16  # two or three do for a lone truck
 _SETTLED = 0.01  # of the heaviest vehicle's weight: a step that moves less of any weight than this is the last
 _Y_AS_SHARE = 0.05  # a step of 1 m across counts as such a share of the weight
+_ROUNDING = 1e-9  # of a weight; a node that the strain says nothing of has that load or none, by chance
 _SLOWER = 1.2  # times its present time on the deck, which a vehicle may take after the fit
 
 
@@ -83,7 +84,9 @@ class Fitter:
     @staticmethod
     def free_unknowns(crossings: Sequence[Crossing]) -> Mask:
         """Mark the unknowns of `linearised` that are not held at zero."""
-        return np.concatenate([part for each in crossings for part in (each.loads > 0, [True, True])])
+        return np.concatenate(
+            [part for each in crossings for part in (each.loads > _ROUNDING * each.gross, [True, True])]
+        )
 
     def strain_of(self, crossings: Sequence[Crossing], rows: slice, table: Table | None = None) -> Floats:
         """Give the strain that the vehicles cause in these rows, by the scale's table or by another."""

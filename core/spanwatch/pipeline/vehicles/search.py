@@ -28,7 +28,6 @@ _EXPLAINED = 0.1  # of what is left there
 _POOR = 1.5  # times the usual misfit; a vehicle that fits worse is looked for once more
 _STRAYING = 0.5  # m from its lane's middle, beyond which a truck is tried as two side by side
 _EXPLAINED_BY_TWO = 0.5  # of what is left while it crosses, which two have to explain
-_MOST_DIVISIONS = 4  # after each new vehicle
 _MOST_MET = 4  # vehicles that are fitted again with a new one, which bounds the work in dense traffic
 _PASSING = 0.1  # of their speeds; where no lanes are told apart, vehicles that differ by more may pass each other
 _MOST_TRIES_PER_SECOND = 1.5  # which bounds the work on strain that no traffic explains
@@ -73,6 +72,13 @@ class Search:
             found = self._reconsidered(found, middle, strain)
         return self._joined(found, strain)
 
+    def rehearse(self) -> None:
+        """Find one made-up truck. That compiles the kernels, so that a node need not do it under the first real one."""
+        scale = self._scale
+        row = math.ceil(scale.half_length / scale.usual_pace)
+        truck = Crossing(scale.usual_pace, float(scale.influence.y[0]), row, 1, np.array([2 * scale.least]))
+        self.vehicles(self.fitter.strain_of([truck], slice(0, 2 * row)))
+
     def _joined(self, found: Fitted, strain: Floats) -> Fitted:
         """Join the parts of each long vehicle from its front to its rear, unless that fits clearly worse."""
         refused: set[tuple[Crossing, Crossing]] = set()
@@ -83,35 +89,28 @@ class Search:
                 return found
             without = self._without(self._without(found, pair[0]), pair[1])
             whole = pair[0].joined_with(pair[1])
-            joined = self._refitted(without, [whole], self._no_worse(found, whole, strain), may_touch=True)
+            joined = self._refitted(without, [whole], found.cost + self._model_error(whole, strain), may_touch=True)
             if joined is None:
                 refused.add(pair)
             found = joined or found
 
-    def _no_worse(self, found: Fitted, vehicle: Crossing, strain: Floats) -> float:
-        """Give the cost up to which another fit of this vehicle is as good, within the model's own error."""
+    def _model_error(self, vehicle: Crossing, strain: Floats) -> float:
+        """Give the cost that the model's own error has while this vehicle crosses."""
         rows = self.fitter.rows_of([vehicle], len(strain))
-        return found.cost + self._scale.section.misfit**2 * _energy(strain[rows])
-
-    def rehearse(self) -> None:
-        """Find one made-up truck. That compiles the kernels, so that a node need not do it under the first real one."""
-        scale = self._scale
-        row = math.ceil(scale.half_length / scale.usual_pace)
-        truck = Crossing(scale.usual_pace, float(scale.influence.y[0]), row, 1, np.array([2 * scale.least]))
-        self.vehicles(self.fitter.strain_of([truck], slice(0, 2 * row)))
+        return self._scale.section.misfit**2 * _energy(strain[rows])
 
     def _divided(self, found: Fitted, strain: Floats) -> Fitted:
-        """Divide each vehicle that is too long into two trucks at its widest gap, unless that fits clearly worse."""
-        for _ in range(_MOST_DIVISIONS):
-            vehicle = next(filter(self._scale.is_too_long, found.crossings), None)
-            if vehicle is None or min(part.gross for part in vehicle.parts()) < self._scale.least:
-                break
-            divided = self._refitted(
-                self._without(found, vehicle), vehicle.parts(), self._no_worse(found, vehicle, strain)
-            )
-            if divided is None:
-                break
-            found = divided
+        """Divide each vehicle that is too long at its widest gap.
+
+        Two trucks need only fit as well as one. A light part may be just the truck's own front, and has to fit better.
+        """
+        for middle in [each.middle for each in found.crossings if self._scale.is_too_long(each)]:
+            vehicle = min(found.crossings, key=lambda each: abs(each.middle - middle))
+            parts = vehicle.parts()
+            are_trucks = min(part.gross for part in parts) >= self._scale.least
+            error = self._model_error(vehicle, strain)
+            allowed = found.cost + error if are_trucks else found.cost - error
+            found = self._refitted(self._without(found, vehicle), parts, allowed) or found
         return found
 
     def _without(self, found: Fitted, vehicle: Crossing) -> Fitted:
