@@ -1,8 +1,7 @@
-"""The HTTP thread leaves its requests for channels here, and the run loop, which alone writes, takes them up."""
+"""The HTTP thread asks for a node's channels here: for a stretch of them, or for their live traces."""
 
-from collections import deque
-from concurrent.futures import Future
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 
 from spanwatch.errors import InputError
 from spanwatch.wire.channels import Traces
@@ -22,7 +21,6 @@ class Request:
     node: str = ""
     start: int = 0
     end: int = 0
-    answer: Future[Stretch] = field(default_factory=Future)  # or an InputError that says why not
 
 
 @dataclass
@@ -38,11 +36,18 @@ class Watch:
         self.heard = now
 
 
-class ChannelDesk:
-    """The desk holds the requests that wait for the run loop, and the nodes that are being watched."""
+def _refuse(_request: Request, _utc: int) -> Stretch:
+    raise InputError("no node has ever connected")
 
-    def __init__(self) -> None:
-        self.requests: deque[Request] = deque()
+
+class ChannelDesk:
+    """The desk holds the nodes that are being watched.
+
+    `serve` stores the stretch that is requested at a time in ns, so call it only within one of the run loop's `Writes`.
+    """
+
+    def __init__(self, serve: Callable[[Request, int], Stretch] = _refuse) -> None:
+        self.serve = serve
         self._watches: dict[str, Watch] = {}  # by node; only `look` changes it, and replaces it whole
 
     def look(self, node: str, now: float) -> Watch:

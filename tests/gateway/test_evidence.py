@@ -1,6 +1,7 @@
 """A node's channels reach the gateway for each alarm, and whenever someone asks."""
 
 import io
+import json
 import zlib
 from dataclasses import replace
 
@@ -15,7 +16,11 @@ from spanwatch_gateway.channel_desk import WATCH_LEASE
 from spanwatch_gateway.ingest.evidence import MOST_ASKED
 from spanwatch_gateway.store.opening import back_up, reading
 from spanwatch_gateway.store.stretches import holes, stored_bytes
+from spanwatch_gateway.store.writes import Writes
+from spanwatch_gateway.web.bodies import Body
+from spanwatch_gateway.web.channel_routes import REQUEST_KEYS
 from spanwatch_workbench.relay import Speed
+from support.console import Console
 from support.evidence import CHANNELS, give_evidence, readings, recording_node, routes_of
 from support.network import EPOCH, Network, at
 
@@ -65,10 +70,12 @@ def sent_bytes(node):
 
 
 def ask(network, **body):
-    request = routes_of(network).request_of(body)
-    network.hub.evidence.desk.requests.append(request)
+    request = routes_of(network).request_of(Body(json.dumps(body).encode(), *REQUEST_KEYS))
+    writes = Writes()
+    answer = writes.submit(lambda _: network.hub.evidence.desk.serve(request, at(network.now)))
+    writes.carry_out(network.db)
     network.run_until(network.now + 0.25)
-    return request.answer.result(0)
+    return answer.result(0)
 
 
 def skip_to_next_day(network):
@@ -88,7 +95,7 @@ def test_an_exceedance_brings_its_channels_exactly_and_with_their_lead(network):
     assert stretch["event"] == network.events()[0].id
     assert is_exact(network, stretch)
     name, _ = routes_of(network).record({"id": str(stretch["id"])})
-    assert name == "one-span_west_mid_channels_20270115T075753Z_141s.csv"
+    assert name == "one-span_west_mid_channels_20270115T075753Z_20270115T080014Z.csv"
 
 
 def test_a_node_that_is_not_asked_sends_no_channels_and_hears_nothing_of_them(network):
@@ -283,10 +290,10 @@ def test_a_request_waits_for_a_node_that_is_away_and_needs_no_budget(network):
         ({"node": "wset", "start": at(-9), "end": at(0)}, "did you mean"),
         ({"node": "west", "start": at(-1801), "end": at(0)}, "1800 s at most"),
         ({"node": "west", "start": at(0), "end": at(60)}, "future"),
-        ({"node": "west", "start": at(0), "end": at(-1)}, "before the end"),
+        ({"node": "west", "start": at(0), "end": at(-1)}, "after start"),
         ({"node": "west", "start": "noon", "end": at(0)}, "no time"),
         ({"node": "west", "start": "", "end": at(0)}, "start is required"),
-        ({"node": ["west"], "start": 1, "end": 2}, "text or a whole number"),
+        ({"node": ["west"], "start": 1, "end": 2}, "node must be a text"),
         ({"node": "west"}, "either"),
         ({"event": "none"}, "no event"),
     ],
@@ -394,3 +401,20 @@ def test_a_stored_event_can_be_given_evidence_without_a_node(network):
     network.run_until(3)
     give_evidence(network.db, network.events()[0].id)
     assert states(network) == ["complete"]
+
+
+def test_the_routes_tell_an_unknown_id_from_a_write_that_failed(tmp_path):
+    with Console(tmp_path) as console:
+        network = console.network
+        node = recording_node(network, past=0)
+        console.callback(node.recorder.close)
+        network.run_until(1)
+        console.shared.use_channels(network.hub.evidence.desk)
+        unknown = console.open("stretch", id=7), console.open("stretch.csv", id=7), console.post("stretches", event="x")
+        assert [answer.status for answer in unknown] == [404] * 3
+        wanted = {"node": "west", "start": at(-2), "end": at(0)}
+        network.db.execute("PRAGMA query_only = ON")
+        failed = console.post("stretches", **wanted)
+        assert (failed.status, "cannot be written" in failed.text) == (503, True)
+        network.db.execute("PRAGMA query_only = OFF")
+        assert [console.post("stretches", **wanted).json] == console.get("stretches")

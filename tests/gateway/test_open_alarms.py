@@ -13,6 +13,7 @@ from spanwatch.wire.messages import Goodbye, Note
 from spanwatch_gateway.store import acknowledgements, annotations, raising
 from spanwatch_gateway.store.notes import add_note
 from spanwatch_gateway.web import alarms as alarm_routes
+from spanwatch_gateway.web import writing
 from support.cluster import metric
 from support.console import Console, keep_live
 from support.network import at
@@ -94,6 +95,47 @@ def test_a_withdrawn_event_says_so_and_is_news_if_it_stands_again(console, node)
     assert [each["withdrawn"] for each in console.alarms(open=1)] == [False]
 
 
+def test_an_alarm_that_was_acknowledged_before_its_withdrawal_is_news_too(console, node):
+    node.sees(exceedance(1, 2))
+    console.acknowledge(*console.alarms())
+    node.sees(exceedance(1, 2, withdrawn=True))
+    assert console.alarms(open=1) == []
+    node.sees(exceedance(1, 2))
+    assert [len(each["earlier"]) for each in console.alarms(open=1)] == [1]
+
+
+@pytest.mark.parametrize("alike", [False, True])
+def test_only_what_was_seen_is_acknowledged(console, node, alike):
+    node.sees(exceedance(1, None, 11), exceedance(-20, -19, 6), exceedance(-40, -39, 5))
+    seen = console.get("alarms", open=1, group=1)
+    node.sees(exceedance(1, None, 30), exceedance(-20, -19, 20), exceedance(-40, -38, 5))
+    answer = console.acknowledge(*seen["alarms"], through=seen["through"], alike=alike)
+    assert (answer["count"], answer["unseen"]) == ((1, 2) if alike else (0, 1))
+    worst, *others = console.alarms(open=1)
+    assert (worst["peak"], worst["earlier"]) == (0.03, [])
+    assert [each["peak"] for each in others] == ([0.02] if alike else [0.02, 0.005])
+    assert console.acknowledge(worst, through=worst["number"])["count"] == 1
+
+
+def test_a_second_note_accepts_no_higher_peak(console, node):
+    node.sees(exceedance(1, None, 5))
+    (seen,) = console.alarms()
+    console.acknowledge(seen)
+    node.sees(exceedance(1, None, 5.4))
+    assert console.acknowledge(seen, through=seen["number"])["count"] == 1
+    node.sees(exceedance(1, None, 5.6))
+    assert len(console.alarms(open=1)) == 1
+
+
+def test_an_alarm_never_gets_the_number_of_one_that_was_merged(console, node):
+    early, middle, late = (node.batch(node.rows(start, start + 100, quality=BAD)) for start in (-300, -200, -100))
+    node.say(late.model_copy(update={"backfill": True}), early.model_copy(update={"backfill": True}))
+    through = console.get("alarms")["through"]
+    node.say(middle.model_copy(update={"backfill": True}))
+    node.sees(exceedance(1, 2))
+    assert [each["number"] > through for each in console.alarms() if each["event"]] == [True]
+
+
 def test_an_outage_is_an_alarm_unless_it_was_planned(console, node):
     network = console.network
     node.stays_live(4)
@@ -151,8 +193,8 @@ def test_many_alike_bury_no_other_and_are_acknowledged_as_one(console, node, mon
     assert [each["alike"] for each in groups["alarms"]] == [59, 1]
     node.sees(exceedance(1, 2, 6))  # which nobody has seen
     monkeypatch.setattr(alarm_routes, "MOST_AT_ONCE", 40)
-    answers = [console.acknowledge(groups["alarms"][0], through=groups["through"]) for _ in range(2)]
-    assert [answer["left"] for answer in answers] == [19, 0]
+    answers = [console.acknowledge(groups["alarms"][0], through=groups["through"], alike=True) for _ in range(2)]
+    assert [(answer["left"], answer["unseen"]) for answer in answers] == [(19, 1), (0, 1)]
     assert [each["peak"] for each in console.alarms(open=1)] == [0.006, 0.003]
 
 
@@ -175,6 +217,7 @@ def test_a_test_alarm_is_listed_and_in_the_metrics_for_three_minutes(console, no
     keep_live(node)
     name = console.post("test-alarm").json["id"]
     assert [(each["id"], each["test"], each["end"]) for each in console.alarms(open=1)] == [(name, True, None)]
+    assert console.alarms(site="one-span", open=1, group=1) == console.alarms()
     assert console.verdicts() == {"one-span": ("ok", [])}
     now = time.time_ns()
     for later, value in ((170, 1), (181, None)):
@@ -215,7 +258,8 @@ def test_bad_writes_are_refused_with_their_cause_and_change_nothing(console, nod
         ("acknowledge", {"note": "\ud800"}, "U+D800"),
         ("acknowledge", {"by": 5}, "by must be a text"),
         ("acknowledge", {"ids": []}, "ids must be a list"),
-        ("acknowledge", {"ids": [alarm["id"], "other"]}, "no alarm 'other'"),
+        ("acknowledge", {"alike": True}, "needs through"),
+        ("acknowledge", {"alike": "no"}, "true or false"),
         ("acknowledge", {"through": 2**70}, "through must be"),
         ("acknowledge", {"notes": "x"}, "did you mean"),
         ("annotations", {"site": "one-spam"}, "no site"),
@@ -227,6 +271,7 @@ def test_bad_writes_are_refused_with_their_cause_and_change_nothing(console, nod
     for body in (b"", b"[]", b"\xff", b"[" * 10**5):
         assert console.ask("POST", "/api/test-alarm", body, {"Content-Type": "application/json"}).status == 400
     assert console.post("acknowledge", note="x" * 2**20).status == 413
+    assert console.post("acknowledge", ids=[alarm["id"], "other"], note="seen").status == 404
     assert console.alarms() == [alarm]
     monkeypatch.setattr(annotations, "MOST_ANNOTATIONS", 1)
     assert [console.post("annotations", **good["annotations"]).status for _ in range(2)] == [200, 400]
@@ -242,7 +287,7 @@ def test_a_write_that_fails_says_so_and_is_not_made_later(console, node, monkeyp
     db.execute("PRAGMA max_page_count = 1")
     full = console.post("annotations", **note)
     db.execute("PRAGMA max_page_count = 100000")
-    monkeypatch.setattr(alarm_routes, "_PATIENCE", 0.05)
+    monkeypatch.setattr(writing, "_PATIENCE", 0.05)
     console.is_turning = False
     stalled = console.post("annotations", **note)
     console.is_turning = True

@@ -69,7 +69,7 @@ def routes_of(network):
     """The queries of the HTTP routes, as they would answer now."""
     shared = SharedState()
     shared.set_snapshot(network.snapshot)
-    return ChannelRoutes(network.setup, shared, None)
+    return ChannelRoutes(network.setup, shared, None, None)
 
 
 def give_evidence(db, event_id, site=None):

@@ -75,9 +75,15 @@ def pictures(page, name):
     page.set_viewport_size(desktop)
 
 
+def fail_at(page, route):
+    """Have a route of the API give 503 until `page.unroute_all()`."""
+    refusal = {"error": "the store cannot be read"}
+    page.route(re.compile(rf"api/{route}\?"), lambda request: request.fulfill(status=503, json=refusal))
+
+
 def test_the_worst_exceedance_of_a_day_is_found_among_two_bridges_and_acknowledged(cluster, page):
     cluster.gateway(f'http_hosts = ["{PLAIN_HOST}"]')
-    start_bridges(cluster)
+    deck, _ = start_bridges(cluster)
     worst = cluster.json(f"/api/event-list?site=viaduct&start={WORST * SECOND}&sort=ratio")["events"][0]
     with closing(sqlite3.connect(load_gateway(cluster.folder / "gateway.toml").store, timeout=60)) as db:
         give_evidence(db, worst["id"])
@@ -138,6 +144,31 @@ def test_the_worst_exceedance_of_a_day_is_found_among_two_bridges_and_acknowledg
     for tab in tabs:
         tab.close()
 
+    def comes(start, millimetres, tab):
+        """Have the deck's node report an exceedance, and the tab poll at once."""
+        deck.deliver(events=(exceedance(start, millimetres),))
+        eventually(
+            lambda: cluster.json(f"/api/event-list?start={start}&end={start + 1}&least={(millimetres - 0.1) / 1e3}")[
+                "total"
+            ]
+        )
+        tab.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+
+    page.goto(f"{url}?alarm-page=99999")
+    page.check("#alarm-rows input")
+    page.fill("#alarm-form [name=note]", "Seen")
+    comes(WORST - 600, 45, page)
+    expect(page.locator("#alarm-rows")).to_contain_text("13 like this")
+    page.click("#alarm-form >> text=Acknowledge 12")
+    expect(page.locator("#alarm-form")).to_contain_text("stays open")
+    expect(page.locator("#alarm-rows small")).to_have_text(re.compile("^45 mm"))
+    page.click("#alarm-rows b a")
+    page.fill("#event [name=note]", "Seen")
+    comes(WORST - 600, 90, page)
+    expect(page.locator("#event-facts")).to_contain_text("90 mm")
+    page.keyboard.press("Enter")
+    expect(page.locator("#event-alarm")).to_contain_text(re.compile("is open.*grown worse"))
+
     alarm = cluster.json("/api/alarms?open=1")["alarms"][0]["id"]
     stranger = new_tab(page.context, [])
     with another_origin() as other:
@@ -150,7 +181,7 @@ def test_a_period_is_investigated_in_local_time_and_inches(cluster, page):
     cluster.gateway()
     start_bridges(cluster)
     page = new_tab(page.context.browser.new_context(timezone_id="Asia/Kolkata"), page.errors)
-    page.goto(link(cluster, WORST - 1800, WORST + 1800))
+    page.goto(link(cluster, WORST - 1800, WORST + 1800).replace("Z", ""))  # which is still UTC
     chart = page.locator("#deflection")
     rows = page.locator("#events tr")
     expect(rows).to_have_count(2)
@@ -209,6 +240,20 @@ def test_a_period_is_investigated_in_local_time_and_inches(cluster, page):
     page.click("#notes >> text=Remove")
     page.click("#notes >> text=Remove for good?")
     expect(chart.locator(".uplot")).to_have_attribute("data-notes", "0")
+    page.click("#add-note")
+    page.fill("#note-form [name=time]", "1969-12-31T12:00")
+    page.fill("#note-form [name=note]", "Of a replay")
+    page.click("#note-form >> text=Save note")
+    page.click("#notes >> text=1969-12-31 12:00:00")
+    expect(page.locator("#event-period")).to_contain_text("1969-12-31 11:55:00 to 12:05:00")
+    go = "async period => (await import('./static/link.js')).go(period)"
+    page.evaluate(go, {"start": WORST + 100, "end": WORST - 100})
+    expect(page.locator("#period-problem")).to_contain_text("must come before")
+    page.evaluate(go, {"start": "2026-02-30", "end": WORST})
+    expect(page.locator("#period-problem")).to_contain_text("start is no time")
+    page.evaluate(go, {"start": -100, "end": str((WORST + 100) * SECOND)})
+    expect(rows).to_have_count(2)
+    expect(page.locator("#period-problem")).to_be_hidden()
 
     page.goto(f"http://127.0.0.1:{cluster.http}/")
     page.click("#event-pages >> text=Next")
@@ -251,13 +296,33 @@ def test_a_viewer_on_a_phone_behind_a_proxy_that_passes_no_websockets(cluster, p
     eventually(lambda: cluster.json("/api/alarms")["total"])
     page.route_web_socket(re.compile("api/stream"), lambda socket: socket.close())
     page.set_viewport_size(PHONE)
+    loads = []
+    page.on("load", loads.append)
+    fail_at(page, "sites")
     page.goto(f"http://127.0.0.1:{cluster.http}/?token={tokens['viewer']}")
+    expect(page.locator("#verdict")).to_contain_text("Limit exceeded")
+    expect(page.locator("#start-problem")).to_contain_text("the store cannot be read")
+    assert len(loads) == 1
+    page.unroute_all()
 
     expect(page.locator("#alarm-form")).to_contain_text("may only read")
     expect(page.locator("#alarm-rows input")).to_be_disabled()
     expect(page.locator("#alarm-form button")).to_be_disabled()
     page.click("#add-note")
     expect(page.locator("#note-form button")).to_be_disabled()
+    expect(page.locator("#channels >> text=Watch live")).to_be_enabled()
+    expect(page.locator("#channels >> text=Fetch the chart's period")).to_be_disabled()
+    fail_at(page, "event-list")
+    page.select_option("#event-kind", "displacement-limit")
+    expect(page.locator("#events")).to_contain_text("cannot be read")
+    page.unroute_all()
+    page.click("#events a", timeout=15_000)  # before the list would be read anew anyway
+    expect(page.locator("#event-evidence .stretch-reason + button")).to_be_disabled()
+    expect(page.locator("#event-verdict")).to_be_in_viewport()
+    expect(page.locator("#event-verdict")).to_contain_text("Limit exceeded")
+    picture(page, "viewer-event")
+    page.keyboard.press("Escape")
+    page.errors[:] = [error for error in page.errors if "503" not in error]
 
     expect(page.locator("#elevation .deck.unverified").first).to_be_attached()
     names = "[...document.querySelectorAll('#elevation > text')].map(name => name.getBoundingClientRect().toJSON())"

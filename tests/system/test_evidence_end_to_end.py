@@ -41,15 +41,17 @@ def test_the_record_behind_an_exceedance_gives_its_peak_again(cluster, page, tmp
             const { Channels } = await import("./static/channels.js");
             const holders = ["behind", "watched"].map(id => Object.assign(document.createElement("section"), { id }));
             document.body.append(...holders);
-            new Evidence(holders[0]).show(event);
-            new Channels(holders[1], event, () => [event.start / 1e9 - 400, event.start / 1e9]);
+            new Evidence(holders[0], true).show(event);
+            new Channels(holders[1], event, () => [event.start / 1e9 - 400, event.start / 1e9], true);
         }""",
         event,
     )
     expect(page.locator("#behind figure")).to_have_count(5)
     with page.expect_download() as download:
         page.locator("#behind").get_by_text("Download the record").click()
-    assert re.fullmatch(r"one-span_west_mid_channels_20231114T\d{6}Z_14\ds.csv", download.value.suggested_filename)
+    assert re.fullmatch(
+        r"one-span_west_mid_channels_20231114T\d{6}Z_20231114T\d{6}Z.csv", download.value.suggested_filename
+    )
     download.value.save_as(tmp_path / "evidence.csv")
     command(
         "estimate", site, tmp_path / "evidence.csv", "-o", tmp_path / "out.csv", "--exceedances", tmp_path / "again.csv"

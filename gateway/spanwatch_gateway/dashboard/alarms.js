@@ -7,6 +7,8 @@ import { Pager } from "./pager.js";
 import { SECOND, byId, durationText, element, get, momentText, post, redraw, sizeText } from "./parts.js";
 
 const SHOWN = 10; // alarms on a page
+const GONE = "A row that you ticked has changed or gone, and is no longer ticked. Look at the list again.";
+const STILL_OPEN = "What has come or grown worse since you ticked it stays open. Look at it, and tick it again.";
 
 // Give a paragraph for each acknowledgement of an alarm. It opens again if it grows worse, so it may have several.
 export function acknowledgementLines({ earlier, acknowledged }) {
@@ -32,8 +34,8 @@ export class Alarms {
     this.mayWrite = mayWrite;
     this.onChange = onChange;
     this.shown = []; // the alarms on the page
-    this.ticked = new Set(); // the ids of some of them
     this.through = 0; // the number of the newest alarm that those rows stand for
+    this.ticked = new Map(); // by id, the `through` and `alike` that a row had when it was ticked
     this.lastRequest = 0; // its number, by which an overtaken answer is dropped
     this.pager = new Pager(byId("alarm-pages"), "alarm-page", SHOWN);
     this.form = new NoteForm(byId("alarm-form"), {
@@ -46,7 +48,10 @@ export class Alarms {
     byId("acknowledged-alarms").addEventListener("click", () => go({ alarms: "acknowledged", "alarm-page": "" }));
     byId("all-alarms").disabled = !mayWrite;
     byId("all-alarms").addEventListener("change", event => this.tick(this.shown, event.target.checked));
-    follow(["alarms", "alarm-page"], () => this.refresh());
+    follow(["alarms", "alarm-page"], () => {
+      this.ticked.clear();
+      this.refresh();
+    });
   }
 
   async refresh() {
@@ -63,7 +68,9 @@ export class Alarms {
     }
     this.shown = answer.alarms;
     this.through = answer.through;
-    this.ticked = new Set(this.shown.map(alarm => alarm.id).filter(id => isOpen && this.ticked.has(id)));
+    const gone = [...this.ticked.keys()].filter(id => !this.shown.some(alarm => alarm.id === id));
+    for (const id of gone) this.ticked.delete(id);
+    if (gone.length) this.form.say(GONE);
     byId("open-alarms").setAttribute("aria-pressed", isOpen);
     byId("acknowledged-alarms").setAttribute("aria-pressed", !isOpen);
     byId("alarm-note").textContent = answer.total ? "" : `none ${isOpen ? "open" : "acknowledged"}`;
@@ -87,25 +94,36 @@ export class Alarms {
     return element("li", {}, box, text);
   }
 
+  // A tick stands for what its row showed at that moment, whatever comes later.
   tick(alarms, isTicked) {
-    for (const { id } of alarms) {
-      if (isTicked) this.ticked.add(id);
-      else this.ticked.delete(id);
+    for (const { id, alike } of alarms) {
+      if (!isTicked) this.ticked.delete(id);
+      else if (!this.ticked.has(id)) this.ticked.set(id, { through: this.through, alike });
     }
     this.showTicks();
   }
 
   showTicks() {
-    const count = this.shown.filter(alarm => this.ticked.has(alarm.id)).reduce((sum, alarm) => sum + alarm.alike, 0);
+    const count = [...this.ticked.values()].reduce((sum, { alike }) => sum + alike, 0);
     for (const box of byId("alarm-rows").querySelectorAll("input")) box.checked = this.ticked.has(box.value);
     byId("all-alarms").checked = count > 0 && this.ticked.size === this.shown.length;
     this.form.button.disabled = !count;
     this.form.button.textContent = count ? `Acknowledge ${count}` : "Acknowledge";
   }
 
+  // Rows that were ticked in different states of the list each go with their own.
   async acknowledge(note, by) {
-    await post("acknowledge", { ids: [...this.ticked], through: this.through, note, by });
+    const ticked = [...this.ticked];
+    let isUnseenOpen = false;
+    for (const through of new Set(ticked.map(([, tick]) => tick.through))) {
+      const ids = ticked.filter(([, tick]) => tick.through === through).map(([id]) => id);
+      const { unseen } = await post("acknowledge", { ids, through, alike: true, note, by });
+      for (const id of ids) this.ticked.delete(id);
+      isUnseenOpen ||= unseen > 0;
+    }
     this.onChange();
     await this.refresh();
+    this.form.say("");
+    return isUnseenOpen ? STILL_OPEN : "";
   }
 }

@@ -5,7 +5,7 @@ import { Pager } from "./pager.js";
 import { follow } from "./link.js";
 import { SECOND, byId, element, get, momentText, post, redraw } from "./parts.js";
 import { showPeriod } from "./period.js";
-import { inputText, inputTime, zoneName } from "./times.js";
+import { inputText, inputTime, isoText, zoneName } from "./times.js";
 
 const SHOWN = 5; // notes on a page
 const AROUND = 300; // s to each side of a note, to which a click on it zooms
@@ -17,7 +17,7 @@ export class Annotations {
     this.mayWrite = mayWrite;
     this.all = []; // the newest first
     this.isPicked = false;
-    this.time = element("input", { type: "datetime-local", step: 1, required: "", name: "time" });
+    this.time = element("input", { type: "datetime-local", step: 1, min: "1900-01-02T00:00", required: "", name: "time" });
     this.pager = new Pager(byId("note-pages"), "note-page", SHOWN);
     this.form = new NoteForm(byId("note-form"), {
       mayWrite,
@@ -52,7 +52,7 @@ export class Annotations {
   }
 
   async add(text, by) {
-    await post("annotations", { site: this.site.site, time: inputTime(this.time.value) * SECOND, text, by });
+    await post("annotations", { site: this.site.site, time: isoText(inputTime(this.time.value)), text, by });
     this.showForm(false);
     await this.refresh();
   }

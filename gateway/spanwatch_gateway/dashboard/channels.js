@@ -1,7 +1,7 @@
 // Shows a node's channels: live for an installer, or a stretch of its buffer that someone has asked for.
 import { ChannelCharts } from "./channel_charts.js";
-import { SECOND, durationText, element, get, momentText } from "./parts.js";
-import { StretchView, askForStretch, isShown } from "./stretch.js";
+import { SECOND, durationText, element, get, momentText, post } from "./parts.js";
+import { StretchView, fetchButton, isShown } from "./stretch.js";
 
 const LOOK = 1000; // ms between looks at the live channels; the node stops sending 5 s after the last
 const LONGEST_WATCH = 15 * 60 * 1000; // ms, after which a forgotten page stops using the node's link
@@ -10,13 +10,14 @@ const LISTED = 30; // stretches
 
 export class Channels {
   // `site` is a row of /api/sites, and `range()` gives the [start, end] in seconds that can be fetched.
-  constructor(container, site, range) {
+  constructor(container, site, range, mayWrite) {
     this.site = site.site;
     this.range = range;
+    this.mayWrite = mayWrite;
     this.watch = null; // while the channels are watched: { until }, in ms
     this.node = element("select", { "aria-label": "Node", change: () => this.chooseNode() });
     this.live = element("button", { type: "button", "aria-pressed": false, click: () => this.toggle() }, "Watch live");
-    this.fetch = element("button", { type: "button", click: () => this.ask() }, "Fetch the chart's period");
+    this.fetch = fetchButton(mayWrite, () => this.ask(), "Fetch the chart's period");
     this.stored = element("select", { "aria-label": "Stretch", change: () => this.open(this.stored.value) });
     this.live.disabled = true; // until the nodes are known
     this.fetch.disabled = true;
@@ -39,7 +40,7 @@ export class Channels {
     if (!nodes) return;
     fill(this.node, nodes.map(({ node }) => [node, `Node ${node}`]));
     this.live.disabled = !nodes.length;
-    this.fetch.disabled = !nodes.length;
+    this.fetch.disabled = !nodes.length || !this.mayWrite;
     await this.list();
   }
 
@@ -104,7 +105,7 @@ export class Channels {
 
   async ask() {
     const [start, end] = this.range().map(time => time.toFixed(3));
-    const stretch = await askForStretch({ node: this.node.value, start, end }).catch(error => error);
+    const stretch = await post("stretches", { node: this.node.value, start, end }).catch(error => error);
     if (stretch instanceof Error) {
       this.open("");
       this.note.textContent = `The chart's period cannot be fetched: ${stretch.message}`;

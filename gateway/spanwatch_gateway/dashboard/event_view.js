@@ -15,6 +15,7 @@ const MARGIN = 3; // s of waveform to each side
 const CONTEXT = 60; // s to each side, on the site's chart
 const OPEN_LENGTH = 30 * SECOND; // of waveform for an event that goes on, at least
 const BINS = 4000; // of a waveform
+const STILL_OPEN = "It has grown worse since you began, so its alarm stays open. Look at it, and acknowledge it again.";
 
 function periodOf(event, margin) {
   const end = event.end ?? Math.max(event.start + OPEN_LENGTH, event.known_until ?? 0);
@@ -43,17 +44,20 @@ export class EventView {
   constructor(sites, mayWrite, onAcknowledged) {
     this.sites = sites;
     this.event = null; // that is shown
+    this.seen = 0; // the number that its alarm had when the note was begun
     this.isComplete = false; // its waveform reaches its end
     this.chart = null; // made when the first event is opened
-    this.evidence = new Evidence(byId("event-evidence"));
+    this.evidence = new Evidence(byId("event-evidence"), mayWrite);
     this.form = new NoteForm(byId("event-alarm-form"), {
       mayWrite,
       prompt: "What was found or done",
       action: "Acknowledge",
       send: async (note, by) => {
-        await post("acknowledge", { ids: [this.event.alarm.id], note, by });
+        const { unseen } = await post("acknowledge", { ids: [this.event.alarm.id], through: this.seen, note, by });
         onAcknowledged();
         await this.refresh();
+        this.seen = this.event?.alarm?.number ?? 0;
+        return unseen ? STILL_OPEN : "";
       },
     });
     byId("event").addEventListener("close", () => !byId("event").open && linked("event") && go({ event: "" }));
@@ -62,7 +66,8 @@ export class EventView {
 
   open() {
     this.event = null;
-    this.form.note.value = "";
+    this.seen = 0;
+    this.form.clear();
     this.evidence.clear();
     if (!linked("event")) {
       byId("event").close();
@@ -102,6 +107,7 @@ export class EventView {
   showAlarm(alarm) {
     byId("event-alarm").hidden = !alarm;
     if (!alarm) return;
+    if (!this.seen || !this.form.isInUse) this.seen = alarm.number;
     byId("event-alarm").dataset.level = alarm.acknowledged ? "ok" : alarm.level;
     redraw(byId("event-alarm-state"), [alarm.acknowledged ? "" : "Its alarm is open.", ...acknowledgementLines(alarm)]);
     byId("event-alarm-form").hidden = Boolean(alarm.acknowledged);

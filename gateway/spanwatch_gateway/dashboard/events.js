@@ -10,6 +10,7 @@ import { chosenUnits, inUnit } from "./units.js";
 
 const SHOWN = 10; // rows on a page
 const TRUCKS_SHOWN = 2; // of one event in the list; its own view has all
+const BAD_REQUEST = 400; // the status after which asking again is no use
 const ALARMING = [...KIND_NAMES.keys()].filter(kind => kind !== "movement").join();
 const UNIT_BY_KIND = new Map([["moment-limit", "N m"], ["weight-limit", "N"]]); // all others are in m
 
@@ -23,7 +24,7 @@ export class Events {
   constructor(site, sites) {
     this.site = site;
     this.events = []; // those on the page
-    this.hasNews = false; // the stream has told of an event since the last request
+    this.hasNews = false; // the stream has told of an event since the last request, or that has failed
     this.lastRequest = 0; // its number, by which an overtaken answer is dropped
     this.trucks = new EventTrucks(() => this.draw());
     this.pager = new Pager(byId("event-pages"), "page", SHOWN);
@@ -93,6 +94,7 @@ export class Events {
     const query = this.query();
     const answer = await this.pager.fetch(page => get("event-list", { ...query, ...page })).catch(error => ({ error }));
     if (request !== this.lastRequest) return;
+    if (answer.error && answer.error.status !== BAD_REQUEST) this.hasNews = true;
     this.events = answer.events ?? [];
     this.emptyText = answer.error ? `The events cannot be read: ${answer.error.message}` : "None.";
     this.pager.show(answer.error ? { total: 0, page: 1 } : answer);

@@ -1,6 +1,6 @@
 // Shows the channels behind an event, or says why they are not there.
-import { SECOND, element, get } from "./parts.js";
-import { StretchView, askForStretch } from "./stretch.js";
+import { SECOND, element, get, post } from "./parts.js";
+import { StretchView, fetchButton } from "./stretch.js";
 
 const AROUND = 10; // s to each side of the event that are shown at first
 const SENT_UNASKED = ["displacement-limit", "moment-limit", "weight-limit"];
@@ -8,10 +8,10 @@ const RECHECK = 1500; // ms, after which an event that has only just been stored
 const OFFERS = { budget: "Fetch them now, beyond the budget", expired: "Fetch them again" };
 
 export class Evidence {
-  constructor(container) {
+  constructor(container, mayWrite) {
     this.event = null;
     this.note = element("p", { class: "stretch-reason", role: "status" });
-    this.button = element("button", { type: "button", click: () => this.ask() });
+    this.button = fetchButton(mayWrite, () => this.ask());
     this.view = new StretchView(stretch => this.offer(OFFERS[stretch.state]));
     this.element = element("div", { class: "evidence" }, element("h3", {}, "Channels"), this.note, this.view.element);
     container.append(this.element);
@@ -62,7 +62,7 @@ export class Evidence {
 
   async ask() {
     const event = this.event;
-    const stretch = await askForStretch({ event: event.id }).catch(error => error);
+    const stretch = await post("stretches", { event: event.id }).catch(error => error);
     if (this.event !== event) return;
     if (stretch instanceof Error) this.note.textContent = `They cannot be fetched: ${stretch.message}`;
     else this.showStretch(stretch);

@@ -72,10 +72,12 @@ function start(sites, mayWrite) {
 
 offerUnits(byId("units"));
 offerZones(byId("zone"));
-const answers = await Promise.all([get("sites"), get("access")]).catch(() => null);
-if (answers) {
-  const [sites, access] = answers;
-  start(sites, access.may_write);
+const getBasics = () => Promise.all([get("sites"), get("access")]);
+const basics = await getBasics().catch(error => error);
+if (basics instanceof Error) {
+  byId("start-problem").textContent = `The page cannot be shown: ${basics.message}. It comes by itself when that has passed.`;
+  new Status("Not shown", () => getBasics().then(() => location.reload(), () => {}));
 } else {
-  new Status("No connection", () => location.reload());
+  const [sites, access] = basics;
+  start(sites, access.may_write);
 }

@@ -2,6 +2,8 @@
 import { go, linked } from "./link.js";
 import { element } from "./parts.js";
 
+const LARGEST_OFFSET = 100000; // rows, which is the most that the gateway skips
+
 export class Pager {
   constructor(holder, parameter, size) {
     this.holder = holder;
@@ -11,12 +13,13 @@ export class Pager {
     this.previous = element("button", { click: () => this.turnTo(this.page - 1) }, "Previous");
     this.next = element("button", { click: () => this.turnTo(this.page + 1) }, "Next");
     this.lastPage = 1;
+    this.furthestPage = Math.floor(LARGEST_OFFSET / size) + 1;
     holder.append(this.previous, this.place, this.next);
   }
 
   get page() {
     const page = Number(linked(this.parameter));
-    return Number.isSafeInteger(page) && page > 1 ? page : 1;
+    return Number.isSafeInteger(page) && page > 1 ? Math.min(page, this.furthestPage) : 1;
   }
 
   turnTo(page) {
@@ -37,6 +40,6 @@ export class Pager {
     this.holder.hidden = this.lastPage === 1;
     this.place.textContent = `${(page - 1) * this.size + 1}–${Math.min(page * this.size, total)} of ${total.toLocaleString("en")}`;
     this.previous.disabled = page === 1;
-    this.next.disabled = page === this.lastPage;
+    this.next.disabled = page === Math.min(this.lastPage, this.furthestPage);
   }
 }

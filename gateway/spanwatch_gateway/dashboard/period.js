@@ -1,27 +1,40 @@
 // Lets the user choose the period that the chart and the list of events show. A period is [start, end] in seconds.
 import { follow, go, linked } from "./link.js";
 import { SECOND, byId, element, timeText } from "./parts.js";
-import { inputText, inputTime, zoneName } from "./times.js";
+import { inputText, inputTime, isoText, parseTime, zoneName } from "./times.js";
 
 const SHORTEST = 0.1; // s that can be zoomed in to
 const LONGEST = 1e9; // s that can be zoomed out to
+const EARLIEST = Date.UTC(1900, 0) / 1000; // s since 1970: the first date that the gateway reads
 const LATEST = 4e9; // s since 1970, well within the gateway's times
 const ZOOM = 4; // times, for one click
 const RANGES = { "10 min": 600, Hour: 3600, Day: 86400, Week: 604800, Month: 2592000, Year: 31536000 };
 
-const isoText = seconds => new Date(Math.round(seconds * 1000)).toISOString().replace(".000", "");
+const linkedTimes = () => ["start", "end"].map(name => parseTime(linked(name)));
+
+// Say what is wrong with the period in the address, if anything.
+function linkedProblem() {
+  if (!linked("start") && !linked("end")) return "";
+  for (const name of ["start", "end"]) {
+    const time = parseTime(linked(name));
+    if (!linked(name)) return `it has no ${name}`;
+    if (Number.isNaN(time)) return `its ${name} is no time; write 2030-01-31T12:00:00Z, or seconds since 1970`;
+    if (time < EARLIEST || time > LATEST) return `its ${name} is not within ${isoText(EARLIEST)} and ${isoText(LATEST)}`;
+  }
+  const [start, end] = linkedTimes();
+  return start < end ? "" : "its start must come before its end";
+}
 
 // Give the period in the address, or null if it has none that makes sense.
 export function linkedPeriod() {
-  const [start, end] = ["start", "end"].map(name => Date.parse(linked(name)) / 1000);
-  return start < end ? [start, end] : null;
+  return linked("start") && !linkedProblem() ? linkedTimes() : null;
 }
 
 // Give a period, or null, as parameters. They suit both the page's address and the API.
 export function periodQuery(period) {
   if (!period) return { start: "", end: "" };
-  const start = Math.min(Math.max(period[0], 0), LATEST);
-  const end = Math.min(Math.max(period[1], start + SHORTEST), start + LONGEST);
+  const start = Math.min(Math.max(period[0], EARLIEST), LATEST - SHORTEST);
+  const end = Math.min(Math.max(period[1], start + SHORTEST), LATEST);
   return { start: isoText(start), end: isoText(end) };
 }
 
@@ -79,6 +92,7 @@ export function offerPeriods(presentName, now, shown = null) {
 
   follow(["start", "end", "range"], () => {
     const period = linkedPeriod();
+    byId("period-problem").textContent = linkedProblem() && `The link's period is not shown, as ${linkedProblem()}.`;
     present.setAttribute("aria-pressed", !period);
     for (const button of ranges) button.setAttribute("aria-pressed", Boolean(period) && button.textContent === linked("range"));
     const [start, end] = (period ?? [now() - RANGES.Hour, now()]).map(inputText);

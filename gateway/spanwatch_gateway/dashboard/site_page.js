@@ -41,7 +41,7 @@ export function showSite(site, events, mayWrite) {
   const agreement = new Agreement(site, () => deflection.fetch());
   const fatigue = new Fatigue(site);
   const frequencies = new Frequencies(site);
-  new Channels(byId("channels"), site, range);
+  new Channels(byId("channels"), site, range, mayWrite);
   offerPeriods("Live", () => deflection.now(), range);
   offerReport(site);
 

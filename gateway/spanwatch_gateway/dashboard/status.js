@@ -77,8 +77,11 @@ export class Status {
   }
 
   show(level, contents, prefix) {
-    byId("verdict").className = level;
-    redraw(byId("verdict"), contents);
+    // An event's view may cover the page's bar, so it has one of its own.
+    for (const bar of [byId("verdict"), byId("event-verdict")]) {
+      bar.className = level;
+      redraw(bar, contents.map(part => (part instanceof Node ? part.cloneNode(true) : part)));
+    }
     document.title = `${prefix}${this.title} · spanwatch`;
   }
 }

@@ -9,13 +9,10 @@ const WAITING = ["node away", "old node", "budget"];
 
 export const isShown = holder => !document.hidden && holder.getClientRects().length > 0;
 
-// Ask the gateway for a stretch, and give it; or throw the gateway's error.
-export async function askForStretch(body) {
-  const options = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
-  const response = await fetch("api/stretches", options);
-  const answer = await response.json();
-  if (!response.ok) throw new Error(answer.error);
-  return answer;
+// Give a button that has a node send channels, which takes a token that may write.
+export function fetchButton(mayWrite, click, text = "") {
+  const refusal = mayWrite ? {} : { disabled: "", title: "This browser's token may only read." };
+  return element("button", { type: "button", click, ...refusal }, text);
 }
 
 export class StretchView {

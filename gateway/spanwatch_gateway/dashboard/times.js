@@ -2,6 +2,10 @@
 import { offerChoice, recall } from "./preferences.js";
 
 const MINUTE = 60e3; // ms
+const EARLIEST_FINE_COUNT = 1e8; // s since 1970, from which on a count may be of ms, µs or ns
+const COUNT = /^-?\d+(\.\d+)?$/;
+// A link turns the plus sign of a zone into a space.
+const ISO_TIME = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(Z|[-+ ]\d\d:?\d\d)?)?$/;
 const LOCAL_ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
 const isLocal = recall("zone") === "local";
 
@@ -31,6 +35,20 @@ export function momentText(nanoseconds, decimals = 0) {
 // These two go between a time in seconds and the value of an input of the type "datetime-local".
 export const inputText = seconds => timeText(seconds * 1e9).replace(" ", "T");
 export const inputTime = text => Date.parse(isLocal ? text : `${text}Z`) / 1000;
+
+// Give a time in seconds as the API takes it. A count of ns would not do, as one from before 1973 is taken for coarser units.
+export const isoText = seconds => new Date(Math.round(seconds * 1000)).toISOString().replace(".000", "");
+
+// Read a time as the API does, and give it in seconds, or NaN. It is ISO 8601, in UTC if it names no zone, or a count since 1970.
+export function parseTime(text) {
+  if (COUNT.test(text)) {
+    const perSecond = [1e9, 1e6, 1e3].find(each => Math.abs(text) / each > EARLIEST_FINE_COUNT) ?? 1;
+    return text / perSecond;
+  }
+  const [, date, clock = "00:00", zone = "Z"] = ISO_TIME.exec(text.toUpperCase()) ?? [];
+  const isInCalendar = new Date(date).getUTCDate() === Number(date?.slice(8)); // a browser takes 30 February for a day in March
+  return isInCalendar ? Date.parse(`${date}T${clock}${zone.replace(" ", "+")}`) / 1000 : NaN;
+}
 
 // Give the date by whose local fields uPlot labels a time in seconds.
 export const chartDate = seconds => (isLocal ? new Date(seconds * 1000) : uPlot.tzDate(new Date(seconds * 1000), "Etc/UTC"));

@@ -40,7 +40,7 @@ class Evidence:
 
     def __init__(self, setup: GatewaySetup, db: Connection, nodes: Mapping[str, Node]) -> None:
         store.create_stretches(db)
-        self.desk = ChannelDesk()
+        self.desk = ChannelDesk(self._serve)
         self._setup = setup
         self._db = db
         self._nodes = nodes
@@ -88,8 +88,6 @@ class Evidence:
 
     def tick(self, has_revisions: bool, now: float, utc: int) -> list[str]:
         """Store the answers, and take up new alarms and requests. Give the nodes whose want has changed."""
-        while self.desk.requests:
-            self._serve(self.desk.requests.popleft(), utc)
         self._has_revisions |= has_revisions
         is_retry_due = now >= self._next_retry
         has_work = self._has_revisions or self._answers or self._unplanned or self._restarted or self._is_full
@@ -218,16 +216,9 @@ class Evidence:
             self._unplanned.add(old.node)
         return stretch
 
-    def _serve(self, request: Request, utc: int) -> None:
-        if not request.answer.set_running_or_notify_cancel():
-            return
-        try:
-            with store.writing(self._db):
-                stretch = self._ask_around(request.event, utc) if request.event else self._ask(request, utc)
-        except InputError as error:
-            request.answer.set_exception(error)
-        else:
-            request.answer.set_result(stretch)
+    def _serve(self, request: Request, utc: int) -> Stretch:
+        """Store the stretch that a person asks for, in the caller's transaction; or raise InputError."""
+        return self._ask_around(request.event, utc) if request.event else self._ask(request, utc)
 
     def _ask_around(self, found: Revision, utc: int) -> Stretch:
         revision = last_revision(self._db, found.site, found.event, found.id) or found  # it may have been revised since

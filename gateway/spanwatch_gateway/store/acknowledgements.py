@@ -3,9 +3,8 @@
 import sqlite3
 from typing import NamedTuple
 
-from spanwatch.errors import InputError
 from spanwatch.grid import LATEST
-from spanwatch_gateway.store.alarms import IS_OPEN, has_alarm
+from spanwatch_gateway.store.alarms import IS_OPEN
 from spanwatch_gateway.store.results import has_table
 
 MOST_AT_ONCE = 5000  # alarms that one acknowledgement takes, so that writing it does not hold up the intake
@@ -28,22 +27,29 @@ class Acknowledged(NamedTuple):
     alarms: int
 
 
-def alike_alarms(db: sqlite3.Connection, names: list[str], through: int) -> list[str]:
-    """Give the ids of the other open alarms that are like any of `names`, up to the number `through`."""
+def alike_alarms(db: sqlite3.Connection, names: list[str]) -> list[str]:
+    """Give the ids of the other open alarms that are like any of `names`."""
     topics = {db.execute("SELECT site, topic FROM alarms WHERE id = ?", (name,)).fetchone() for name in names} - {None}
-    query = f"SELECT id FROM alarms WHERE site = ? AND topic = ? AND {IS_OPEN} AND +number <= ?"
+    query = f"SELECT id FROM alarms WHERE site = ? AND topic = ? AND {IS_OPEN}"
     known = set(names)
-    return [name for topic in sorted(topics) for (name,) in db.execute(query, (*topic, through)) if name not in known]
+    return [name for topic in sorted(topics) for (name,) in db.execute(query, topic) if name not in known]
+
+
+def unseen_alarms(db: sqlite3.Connection, through: int) -> set[str]:
+    """Give the ids of the open alarms that have come or become worse since the number `through` was the last."""
+    query = f"SELECT id FROM alarms INDEXED BY alarms_by_number WHERE number > ? AND {IS_OPEN}"
+    return {name for (name,) in db.execute(query, (through,))}
 
 
 def acknowledge(db: sqlite3.Connection, names: list[str], acknowledgement: Acknowledgement) -> None:
-    """Acknowledge the alarms whose ids are `names`. One that is acknowledged already keeps its earlier notes too."""
-    for name in names:
-        if not has_alarm(db, name):
-            raise InputError(f"there is no alarm {name[:50]!r}, so none was acknowledged; list the alarms again")
+    """Acknowledge the alarms whose ids are `names`. One that is acknowledged already only gains the note."""
+    if not names:
+        return
     number = db.execute("INSERT INTO acknowledgements VALUES (NULL, ?, ?, ?)", acknowledgement).lastrowid
     rows = [(number, name) for name in names]
-    db.executemany("UPDATE alarms SET acknowledgement = ?, accepted = worse_above WHERE id = ?", rows)
+    db.executemany(
+        "UPDATE alarms SET acknowledgement = ?, accepted = coalesce(accepted, worse_above) WHERE id = ?", rows
+    )
     db.executemany("INSERT INTO acknowledged (acknowledgement, alarm) VALUES (?, ?)", rows)
 
 

@@ -44,6 +44,7 @@ class StoredAlarm(NamedTuple):
     alarm: Alarm
     is_open: bool
     alike: int  # the open alarms of its site and topic, with itself; 0 if it is not open
+    number: int  # which is given anew whenever it becomes worse
 
 
 class OpenAlarms(NamedTuple):
@@ -65,8 +66,8 @@ def create_alarms(db: sqlite3.Connection) -> None:
     """Create the tables if there are none. Like a result's table, they are no change of format."""
     db.executescript(
         f"""BEGIN;
-        -- `number` rises with each alarm that is raised or comes open again. `acknowledgement` is the one that holds,
-        -- and does so up to the severity `accepted`. `seen` is the last time at which an inconsistency was seen.
+        -- An alarm gets the next `number` when it is raised, and whenever it becomes worse. `acknowledgement` is the
+        -- one that holds, and does so up to the severity `accepted`. `seen` is when an inconsistency was last seen.
         CREATE TABLE IF NOT EXISTS alarms (
             id TEXT NOT NULL UNIQUE, site TEXT NOT NULL, kind TEXT NOT NULL, subject TEXT NOT NULL, topic TEXT NOT NULL,
             level TEXT NOT NULL, start INTEGER NOT NULL, end INTEGER, text TEXT NOT NULL, event TEXT, peak REAL,
@@ -88,7 +89,11 @@ def create_alarms(db: sqlite3.Connection) -> None:
 
 
 def save_alarm(db: sqlite3.Connection, alarm: Alarm) -> None:
-    """Raise an alarm, or bring it up to date. One that has become worse than was acknowledged comes open again."""
+    """Raise an alarm, or bring it up to date.
+
+    It comes open again if it has become worse than was acknowledged, or if it was withdrawn and stands again.
+    """
+    old = db.execute("SELECT severity, withdrawn, accepted FROM alarms WHERE id = ?", (alarm.id,)).fetchone()
     values = asdict(alarm)
     places = ", ".join(f":{name}" for name in _FIELDS)
     changes = ", ".join(f"{name} = :{name}" for name in _FIELDS)
@@ -97,11 +102,23 @@ def save_alarm(db: sqlite3.Connection, alarm: Alarm) -> None:
         ON CONFLICT (id) DO UPDATE SET {changes}""",
         values,
     )
+    if old is None:
+        return
+    severity, was_withdrawn, accepted = old
+    stands_again = was_withdrawn and not alarm.withdrawn
+    if stands_again or alarm.severity > severity:
+        db.execute(f"UPDATE alarms SET number = {_NEXT_NUMBER} WHERE id = ?", (alarm.id,))
+    if stands_again or (accepted is not None and alarm.severity > accepted):
+        db.execute("UPDATE alarms SET acknowledgement = NULL, accepted = NULL WHERE id = ?", (alarm.id,))
+
+
+def merge_alarm(db: sqlite3.Connection, name: str, into: str) -> None:
+    """Remove an alarm that has become part of another. That takes the higher number, so that none is given twice."""
     db.execute(
-        f"""UPDATE alarms SET acknowledgement = NULL, accepted = NULL, number = {_NEXT_NUMBER}
-        WHERE id = ? AND severity > accepted""",
-        (alarm.id,),
+        "UPDATE alarms SET number = (SELECT max(number) FROM alarms WHERE id IN (?, ?)) WHERE id = ?",
+        (name, into, into),
     )
+    db.execute("DELETE FROM alarms WHERE id = ?", (name,))
 
 
 def has_alarm(db: sqlite3.Connection, name: str) -> bool:
@@ -121,12 +138,14 @@ def stored_alarms(db: sqlite3.Connection, names: list[str]) -> list[StoredAlarm]
     counts: dict[tuple[str, str], int] = {}
     found = []
     for name in names:
-        for is_open, *row in db.execute(f"SELECT {IS_OPEN}, {_COLUMNS} FROM alarms WHERE id = ?", (name,)):
+        for is_open, number, *row in db.execute(
+            f"SELECT {IS_OPEN}, number, {_COLUMNS} FROM alarms WHERE id = ?", (name,)
+        ):
             alarm = Alarm(*row)
             key = alarm.site, alarm.topic
             if is_open and key not in counts:
                 (counts[key],) = db.execute(count, key).fetchone()
-            found.append(StoredAlarm(alarm, bool(is_open), counts[key] if is_open else 0))
+            found.append(StoredAlarm(alarm, bool(is_open), counts[key] if is_open else 0, number))
     return found
 
 
@@ -135,10 +154,12 @@ def find_alarms(
 ) -> tuple[int, list[StoredAlarm]]:
     """Give the number of alarms that are wanted, and a page of them. None stands for any.
 
+    Test alarms have no site, and are listed with each.
+
     The worst open alarm of each topic comes first, so that no topic buries another. If `grouped`, there are no more.
     Then come the other open ones, and then the acknowledged ones, each with the newest first.
     """
-    chosen = Condition("TRUE") if site is None else Condition("site = ?", (site,))
+    chosen = Condition("TRUE") if site is None else Condition("site IN (?, '')", (site,))
     leaders = [] if is_open is False else _worst_of_each_topic(db, chosen)
     end = offset + limit
     names = list(leaders)
@@ -166,7 +187,7 @@ def _worst_of_each_topic(db: sqlite3.Connection, chosen: Condition) -> list[str]
 
 
 def last_number(db: sqlite3.Connection) -> int:
-    """Give the number of the alarm that came open last, or 0 if there is none."""
+    """Give the number of the alarm that was raised or became worse last, or 0 if there is none."""
     return int(db.execute("SELECT coalesce(max(number), 0) FROM alarms").fetchone()[0])
 
 

@@ -24,6 +24,7 @@ from spanwatch_gateway.store.alarms import (
     Alarm,
     has_alarm,
     lasting_tests,
+    merge_alarm,
     save_alarm,
     select_alarms,
 )
@@ -99,7 +100,7 @@ def _event_alarm(revision: Revision) -> Alarm:
 
 
 def _withdrawn(alarm: Alarm, reason: str) -> Alarm:
-    """Give the alarm as one that has lost its cause. Should that return, it is worse than was acknowledged."""
+    """Give the alarm as one that has lost its cause. Should that return, the alarm comes open again."""
     text = f"Withdrawn, as {reason}: {alarm.text}"
     end = alarm.start if alarm.end is None else alarm.end
     return replace(alarm, level="warn", end=end, text=text, withdrawn=True, severity=0.0, worse_above=0.0)
@@ -190,7 +191,7 @@ def _add_to_spell(db: sqlite3.Connection, site: str, point: str, start: int, end
         end = max(end, its_end)
         lasts = lasts or it_lasts
         if other != name:  # backfill has closed the gap between two parts of one spell
-            db.execute("DELETE FROM alarms WHERE id = ?", (other,))
+            merge_alarm(db, other, into=name)
     alarm = Alarm(
         id=name,
         site=site,

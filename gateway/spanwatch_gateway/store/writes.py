@@ -46,7 +46,7 @@ class Writes:
                 with transaction(db):
                     result = write(db)
             except sqlite3.Error as error:
-                _log.error("cannot write a note or an alarm to the store: %s", error)
+                _log.error("cannot write a note, an alarm or a request to the store: %s", error)
                 future.set_exception(WriteError(f"nothing was saved, as the store cannot be written: {error}"))
             except Exception as error:  # it belongs to the request, and the intake goes on
                 future.set_exception(error)

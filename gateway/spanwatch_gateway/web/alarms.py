@@ -1,14 +1,13 @@
 """List the alarms and the annotations, and take what people write on them. docs/http.md describes the routes."""
 
-import asyncio
 import secrets
 import time
-from collections.abc import Callable, Mapping
-from typing import TypeVar
+from collections.abc import Mapping
 
 from aiohttp import web
 
 from spanwatch.errors import InputError, suggest
+from spanwatch.grid import LATEST
 from spanwatch.results.events import event_kind
 from spanwatch_gateway.settings import GatewaySetup
 from spanwatch_gateway.shared_state import LiveSites, SharedState
@@ -18,23 +17,20 @@ from spanwatch_gateway.store.acknowledgements import (
     acknowledge,
     acknowledgements_of,
     alike_alarms,
+    unseen_alarms,
 )
-from spanwatch_gateway.store.alarms import TEST, StoredAlarm, find_alarms, last_number, stored_alarms
+from spanwatch_gateway.store.alarms import TEST, StoredAlarm, find_alarms, has_alarm, last_number, stored_alarms
 from spanwatch_gateway.store.annotations import Annotation, add_annotation, find_annotations, remove_annotation
 from spanwatch_gateway.store.opening import Connection, reading
 from spanwatch_gateway.store.raising import raise_test
 from spanwatch_gateway.store.reader import site_names
-from spanwatch_gateway.store.writes import WriteError
 from spanwatch_gateway.views import View
 from spanwatch_gateway.web.bodies import Body
 from spanwatch_gateway.web.parameters import NotFoundError, Parameters
-from spanwatch_gateway.web.workers import Workers
+from spanwatch_gateway.web.writing import Writing
 
-_Result = TypeVar("_Result")
 _LONGEST_NOTE = 2000  # characters: a few paragraphs
 _LONGEST_AUTHOR = 100  # characters
-_MOST_WRITES = 50  # that may be open, which is more than people make
-_PATIENCE = 10.0  # s for which a write waits for the run loop, after which /healthz calls that stalled too
 
 
 def alarm_view(db: Connection, stored: StoredAlarm, sites: LiveSites) -> View:
@@ -58,6 +54,7 @@ def alarm_view(db: Connection, stored: StoredAlarm, sites: LiveSites) -> View:
         "acknowledged": None if stored.is_open else history[-1],
         "earlier": history if stored.is_open else history[:-1],
         "alike": stored.alike,
+        "number": stored.number,
         "withdrawn": bool(alarm.withdrawn),
         "test": alarm.kind == TEST,
     }
@@ -66,10 +63,10 @@ def alarm_view(db: Connection, stored: StoredAlarm, sites: LiveSites) -> View:
 class AlarmRoutes:
     """The methods that read take a request's parameters, in a worker thread. Those that write take the request."""
 
-    def __init__(self, setup: GatewaySetup, shared: SharedState) -> None:
+    def __init__(self, setup: GatewaySetup, shared: SharedState, writing: Writing) -> None:
         self._setup = setup
         self._shared = shared
-        self.workers = Workers("writes", threads=1, at_once=_MOST_WRITES, most=_MOST_WRITES)
+        self._writing = writing
 
     def alarms(self, given: Mapping[str, str]) -> View:
         """Give a page of alarms."""
@@ -89,37 +86,35 @@ class AlarmRoutes:
         with reading(self._setup.store) as db:
             return [each._asdict() for each in find_annotations(db, query.text("site"), *query.period)]
 
-    async def _write(self, write: Callable[[Connection], _Result]) -> _Result:
-        """Have the run loop make a write, and wait until it is on the disk or certain never to be."""
-        async with self.workers.turn():
-            future = self._shared.writes.submit(write)
-            result = asyncio.wrap_future(future)
-            await asyncio.wait([result], timeout=_PATIENCE)
-            if future.cancel():
-                raise WriteError("nothing was saved, as the gateway is stalled; try again in a moment")
-            return await result
-
     async def acknowledge(self, request: web.Request) -> web.Response:
-        """Acknowledge some alarms, and with `through` also the open ones that are like them."""
-        body = await Body.of(request, "ids", "note", "by", "through")
+        """Acknowledge some alarms, and perhaps those like them. What has come or grown since `through` stays open."""
+        body = await Body.of(request, "ids", "note", "by", "through", "alike")
         names = body.ids("ids", MOST_AT_ONCE)
-        through = body.whole("through")
+        takes_alike = body.flag("alike")
+        if takes_alike and not body.has("through"):
+            raise InputError("alike needs through")
+        through = body.whole("through") if body.has("through") else LATEST
         author = body.text("by", _LONGEST_AUTHOR, required=False)
         acknowledgement = Acknowledgement(time.time_ns(), author, body.text("note", _LONGEST_NOTE))
 
         def write(db: Connection) -> View:
-            chosen = names + alike_alarms(db, names, through) if through else names
+            for name in names:
+                if not has_alarm(db, name):
+                    raise NotFoundError(f"there is no alarm {name!r}, so none was acknowledged; list the alarms again")
+            wanted = names + alike_alarms(db, names) if takes_alike else names
+            unseen = unseen_alarms(db, through)
+            chosen = [name for name in wanted if name not in unseen]
             taken = chosen[:MOST_AT_ONCE]
             acknowledge(db, taken, acknowledgement)
-            return {"count": len(taken), "left": len(chosen) - len(taken)}
+            return {"count": len(taken), "left": len(chosen) - len(taken), "unseen": len(wanted) - len(chosen)}
 
         def answer(counts: View) -> web.Response:
             with reading(self._setup.store) as db:
                 views = [alarm_view(db, each, self._shared.snapshot.sites) for each in stored_alarms(db, names)]
             return web.json_response({"alarms": views} | counts)
 
-        counts = await self._write(write)
-        return await self.workers.run(lambda: answer(counts))
+        counts = await self._writing.make(write)
+        return await self._writing.workers.run(lambda: answer(counts))
 
     async def annotate(self, request: web.Request) -> web.Response:
         """Put an annotation on a time."""
@@ -139,18 +134,18 @@ class AlarmRoutes:
                 raise InputError(f"there is no site {annotation.site!r}; {suggest(annotation.site, sorted(known))}")
             add_annotation(db, annotation)
 
-        await self._write(write)
+        await self._writing.make(write)
         return web.json_response(annotation._asdict())
 
     async def remove_annotation(self, request: web.Request) -> web.Response:
         """Take an annotation off the charts and the report."""
         body = await Body.of(request, "id")
         name = body.id("id")
-        if not await self._write(lambda db: remove_annotation(db, name, time.time_ns())):
+        if not await self._writing.make(lambda db: remove_annotation(db, name, time.time_ns())):
             raise NotFoundError(f"there is no annotation {name!r}")
         return web.json_response({"id": name})
 
     async def test_alarm(self, request: web.Request) -> web.Response:
         """Raise an alarm that tests the way to whoever is notified."""
         await Body.of(request)
-        return web.json_response({"id": await self._write(lambda db: raise_test(db, time.time_ns()))})
+        return web.json_response({"id": await self._writing.make(lambda db: raise_test(db, time.time_ns()))})

@@ -39,6 +39,17 @@ class Body:
         except (TimeoutError, web.RequestPayloadError):
             raise InputError("the body did not come whole") from None
 
+    def has(self, name: str) -> bool:
+        """Tell whether a key is given."""
+        return name in self._given
+
+    def flag(self, name: str) -> bool:
+        """Give true or false, which is the default."""
+        given = self._given.get(name, False)
+        if not isinstance(given, bool):
+            raise InputError(f"{name} must be true or false")
+        return given
+
     def text(self, name: str, longest: int, required: bool = True) -> str:
         """Give a text of up to `longest` characters, without the space around it. It may have several lines."""
         return _checked_text(name, self._given.get(name, ""), longest, required)

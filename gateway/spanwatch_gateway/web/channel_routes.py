@@ -3,10 +3,9 @@
 import asyncio
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 from aiohttp import web
-from aiohttp.typedefs import Handler
 
 from spanwatch.errors import InputError, suggest
 from spanwatch.grid import SECOND
@@ -21,19 +20,20 @@ from spanwatch_gateway.store.reader import last_hellos
 from spanwatch_gateway.store.stretches import event_of, find_stretches, holes, stored_rows
 from spanwatch_gateway.stretch import Stretch
 from spanwatch_gateway.views import View
-from spanwatch_gateway.web.downloads import Download
+from spanwatch_gateway.web.bodies import Body
+from spanwatch_gateway.web.downloads import Download, file_name
 from spanwatch_gateway.web.live_channels import live_table, live_view
-from spanwatch_gateway.web.parameters import Parameters
-from spanwatch_gateway.web.stretch_views import Bins, record_name, record_of, record_text, stretch_view
-from spanwatch_gateway.web.workers import BusyError, Workers
+from spanwatch_gateway.web.parameters import NotFoundError, Parameters
+from spanwatch_gateway.web.stretch_views import Bins, record_of, record_text, stretch_view
+from spanwatch_gateway.web.workers import Workers
+from spanwatch_gateway.web.writing import Writing
 
+REQUEST_KEYS = ("event", "node", "start", "end")
 _DEFAULT_BINS = 600
 _MOST_BINS = 5000
 _MOST_CHART_VALUES = 100_000  # bins × channels in one answer, which then takes about 2.5 MB
 _DEFAULT_STRETCHES = 50
 _MOST_STRETCHES = 500
-_MOST_REQUESTS = 100  # that may wait for the run loop
-_LOOP_PATIENCE = 10.0  # s for the run loop, which takes requests five times a second
 _FIRST_TRACES = 3.0  # s for which a terminal's first look waits, so that one command shows something
 _LOOK_INTERVAL = 0.1  # s
 
@@ -41,26 +41,11 @@ _LOOK_INTERVAL = 0.1  # s
 class ChannelRoutes:
     """A method that takes `given` parameters runs in a worker thread, and gives the body of its answer."""
 
-    def __init__(self, setup: GatewaySetup, shared: SharedState, workers: Workers) -> None:
+    def __init__(self, setup: GatewaySetup, shared: SharedState, workers: Workers, writing: Writing) -> None:
         self._setup = setup
         self._shared = shared
         self._workers = workers
-
-    def routes(self) -> list[web.RouteDef]:
-        """Give all routes but that of the `record`, which is a download."""
-        return [
-            web.get("/api/stretches", self._answering(self.stretches)),
-            web.get("/api/stretch", self._answering(self.chart)),
-            web.post("/api/stretches", self._ask),
-            web.get("/api/channels", self._live),
-            web.get("/api/channels.txt", self._live),
-        ]
-
-    def _answering(self, query: Callable[[Mapping[str, str]], object]) -> Handler:
-        async def answer(request: web.Request) -> web.Response:
-            return await self._workers.run_in_turn(lambda: web.json_response(query(request.query)))
-
-        return answer
+        self._writing = writing
 
     def _is_live(self, node: str) -> bool:
         return any(status.node == node and status.state == "live" for status in self._shared.snapshot.nodes)
@@ -98,7 +83,7 @@ class ChannelRoutes:
                 (view,) = self._views(db, [stretch])
                 rows = stored_rows(db, stretch.node, stretch.start, stretch.end) if view["share"] else []
                 return stretch, view, rows, self._site(stretch.site, last_hellos(db, stretch.site).get(stretch.node))
-        raise InputError(f"there is no stretch {number}; /api/stretches lists them")
+        raise NotFoundError(f"there is no stretch {number}; /api/stretches lists them")
 
     def chart(self, given: Mapping[str, str]) -> View:
         """Give a stretch with the lowest and the highest value of each channel in bins, for all of it or a part."""
@@ -125,50 +110,37 @@ class ChannelRoutes:
         stretch, view, rows, site = self._read(Parameters(given, "id"))
         if not rows:
             raise InputError(f"stretch {stretch.id} has no rows. {view['reason']}")
-        return Download(record_name(stretch), record_text(record_of(rows, stretch.start, stretch.end), site).encode())
+        subjects = [stretch.site, stretch.node, stretch.point or "", "channels"]
+        name = file_name(subjects, stretch.start, stretch.end, "csv")
+        return Download(name, record_text(record_of(rows, stretch.start, stretch.end), site).encode())
 
-    def request_of(self, body: object) -> Request:
-        """Read the JSON of a request. Times are as in a query: ns, or text such as 2026-05-01T12:00Z."""
-        if not isinstance(body, dict) or body.keys() not in ({"event"}, {"node", "start", "end"}):
+    def request_of(self, body: Body) -> Request:
+        """Give what a body asks for. An event is looked up here, as the search may be too long for the run loop."""
+        if {name for name in REQUEST_KEYS if body.has(name)} not in ({"event"}, {"node", "start", "end"}):
             raise InputError('send JSON with either "event", or "node", "start" and "end"')
-        for name, value in body.items():
-            if type(value) not in (str, int) or not str(value).isprintable():
-                raise InputError(f"{name} must be text or a whole number")
-        query = Parameters({name: str(value) for name, value in body.items()}, *body)
-        for name in body:
-            query.text(name)
-        if "event" in body:
-            with reading(self._setup.store) as db:  # here, as the search may be too long for the run loop
-                revision = event_of(db, query.text("event"))
-            if revision is None:
-                raise InputError(f"there is no event {query.text('event')[:50]!r}")
-            return Request(event=revision)
-        start, end = query.period
-        return Request(node=query.text("node"), start=start, end=end)
+        if not body.has("event"):
+            return Request(node=body.name("node"), start=body.time("start"), end=body.time("end"))
+        with reading(self._setup.store) as db:
+            revision = event_of(db, body.id("event"))
+        if revision is None:
+            raise NotFoundError(f"there is no event {body.id('event')!r}")
+        return Request(event=revision)
 
-    async def _ask(self, request: web.Request) -> web.Response:
+    async def ask(self, request: web.Request) -> web.Response:
+        """Have a node send a stretch."""
         Parameters(request.query)
-        try:
-            body = await request.json()
-        except (ValueError, LookupError, RecursionError):
-            body = None
+        body = await Body.of(request, *REQUEST_KEYS)
         asked = await self._workers.run_in_turn(lambda: self.request_of(body))
-        waiting = self._shared.channels.requests
-        if len(waiting) >= _MOST_REQUESTS:
-            raise BusyError(f"{_MOST_REQUESTS} requests for channels are waiting already; try again in a moment")
-        waiting.append(asked)
-        try:
-            stretch = await asyncio.wait_for(asyncio.wrap_future(asked.answer), _LOOP_PATIENCE)
-        except TimeoutError:
-            raise BusyError("the gateway is too busy to take the request; try again in a moment") from None
+        stretch = await self._writing.make(lambda _: self._shared.channels.serve(asked, time.time_ns()))
 
         def answer() -> web.Response:
             with reading(self._setup.store) as db:
                 return web.json_response(self._views(db, [stretch])[0])
 
-        return await self._workers.run_in_turn(answer)
+        return await self._writing.workers.run(answer)
 
-    async def _live(self, request: web.Request) -> web.Response:
+    async def live(self, request: web.Request) -> web.Response:
+        """Give a node's latest traces, as JSON or as a table, and have more come."""
         node = Parameters(request.query, "node").text("node")
         sites = {status.node: status.site for status in self._shared.snapshot.nodes}
         if node not in sites:

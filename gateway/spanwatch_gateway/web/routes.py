@@ -28,6 +28,7 @@ from spanwatch_gateway.web.queries import Queries
 from spanwatch_gateway.web.report import Reports
 from spanwatch_gateway.web.stream import MOST_CLIENTS, Stream
 from spanwatch_gateway.web.workers import Workers
+from spanwatch_gateway.web.writing import Writing
 
 _DASHBOARD = Path(__file__).parents[1] / "dashboard"
 MOST_QUERIES = 100  # that may be open: a few for each of some dozens of dashboards
@@ -92,7 +93,8 @@ async def _health(shared: SharedState, _: web.Request) -> web.Response:
 def application(setup: GatewaySetup, shared: SharedState, report_command: Sequence[str] = ()) -> web.Application:
     """Make the web application, which reads the store and the shared state. `report.py` describes the command."""
     guard = Guard(setup)
-    alarms = AlarmRoutes(setup, shared)
+    writing = Writing(shared.writes)
+    alarms = AlarmRoutes(setup, shared, writing)
     events = EventList(setup, shared)
     reports = Reports(setup, report_command)
     queries = Queries(setup)
@@ -108,7 +110,7 @@ def application(setup: GatewaySetup, shared: SharedState, report_command: Sequen
     async def close_workers(_: web.Application) -> None:
         for workers in (query_workers, download_workers, scrape_workers, stream_workers):
             workers.close()
-        for workers in (overview_workers, alarms.workers, reports.workers):
+        for workers in (overview_workers, writing.workers, reports.workers):
             workers.close()
 
     async def nodes(request: web.Request) -> web.Response:
@@ -143,7 +145,11 @@ def application(setup: GatewaySetup, shared: SharedState, report_command: Sequen
     for query in (truck_queries.vehicles, truck_queries.trucks):  # the first takes the place of the declared route
         routes[f"/api/{query.__name__}"] = _json_handler(partial(query, setup), query_workers)
     routes["/api/fatigue"] = _json_handler(partial(fatigue_view, setup), query_workers)
-    channels = ChannelRoutes(setup, shared, query_workers)
+    channels = ChannelRoutes(setup, shared, query_workers, writing)
+    routes["/api/stretches"] = _json_handler(channels.stretches, query_workers)
+    routes["/api/stretch"] = _json_handler(channels.chart, query_workers)
+    routes["/api/channels"] = channels.live
+    routes["/api/channels.txt"] = channels.live
     routes["/api/stretch.csv"] = _download_handler(channels.record, download_workers)
     routes |= {route: _file_handler(path) for route, path in _static_files().items()}
     writes: dict[str, Handler] = {
@@ -151,6 +157,7 @@ def application(setup: GatewaySetup, shared: SharedState, report_command: Sequen
         "/api/annotations": alarms.annotate,
         "/api/annotations/remove": alarms.remove_annotation,
         "/api/test-alarm": alarms.test_alarm,
+        "/api/stretches": channels.ask,
     }
     app = web.Application(middlewares=[guard.check, errors_as_json])
     if setup.settings.http.is_loopback and not guard.has_token:
@@ -158,7 +165,6 @@ def application(setup: GatewaySetup, shared: SharedState, report_command: Sequen
     app.add_routes(web.get(route, handler) for route, handler in routes.items())
     app.add_routes(web.post(route, handler) for route, handler in writes.items())
     app.router.add_get("/api/report", reports.serve, allow_head=False)  # it would be made for nothing
-    app.add_routes(channels.routes())
     stream = Stream(setup, shared, queries, stream_workers)
     app.router.add_get("/api/stream", stream.serve, allow_head=False)  # its answer never ends
     app.on_response_prepare.append(add_headers)

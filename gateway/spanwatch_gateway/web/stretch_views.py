@@ -1,14 +1,11 @@
 """Describe stretches of channels: how far each has come, its charts, and its record."""
 
 import io
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime
 
 import numpy as np
 
-from spanwatch.grid import SECOND
 from spanwatch.numerics.arrays import Floats, Integers
 from spanwatch.records.selection import column_titles
 from spanwatch.records.tables import RecordTable
@@ -134,11 +131,3 @@ def record_text(blocks: Iterator[Samples], site: Site | None) -> str:
             table = RecordTable(file, list(titles.values()), _DIGITS)
         table.write(samples.times, samples.values[:, columns])
     return file.getvalue()
-
-
-def record_name(stretch: Stretch) -> str:
-    """Give a file name that tells the site, the node, any event's point, and the period."""
-    start = datetime.fromtimestamp(stretch.start // SECOND, UTC)
-    seconds = round((stretch.end - stretch.start) / SECOND)
-    parts = stretch.site, stretch.node, stretch.point, "channels", f"{start:%Y%m%dT%H%M%SZ}", f"{seconds}s"
-    return re.sub(r"[^\w.-]", "-", "_".join(filter(None, parts)), flags=re.ASCII) + ".csv"
