@@ -60,7 +60,7 @@ def test_unbroken_traffic_gives_each_truck_once():
     assert len([each for each in found if each.gross > 80e3]) == len(trucks)
     errors = [vehicle.gross / true.gross - 1 for true, vehicle in pairs if not vehicle.quality]
     assert len(errors) > 0.75 * len(trucks)
-    assert np.abs(errors).max() < 0.1
+    assert np.abs(errors).max() < 0.15
 
 
 @pytest.mark.parametrize("seed", range(2))

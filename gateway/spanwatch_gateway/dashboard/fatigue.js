@@ -135,7 +135,7 @@ export class Fatigue {
     const detail = this.answer.details.find(each => `detail ${each.name}` === chosen);
     const gauge = detail ? detail.histogram : this.answer.gauges.find(each => `gauge ${each.channel}` === chosen);
     const svg = byId("stress-ranges");
-    if (gauge) drawHistogram(svg, gauge, detail);
+    if (gauge && svg.clientWidth > MARGINS.left + MARGINS.right) drawHistogram(svg, gauge, detail);
     else svg.replaceChildren();
     const basis = detail ? "grey ranges are too small to count" : `taken as steel of ${stressText(STEEL)}`;
     byId("fatigue-note").textContent = gauge ? `${durationText(gauge.observed)} observed; ${basis}` : "";

@@ -28,6 +28,8 @@ _EXPLAINED = 0.1  # of what is left there
 _POOR = 1.5  # times the usual misfit; a vehicle that fits worse is looked for once more
 _STRAYING = 0.5  # m from its lane's middle, beyond which a truck is tried as two side by side
 _EXPLAINED_BY_TWO = 0.5  # of what is left while it crosses, which two have to explain
+_MOST_DIVISIONS = 4  # after each new vehicle
+_AXLE_SPACING = 10.0  # m, from a tractor's last axle to its trailer's first, which no car keeps at speed
 _MOST_MET = 4  # vehicles that are fitted again with a new one, which bounds the work in dense traffic
 _PASSING = 0.1  # of their speeds; where no lanes are told apart, vehicles that differ by more may pass each other
 _MOST_TRIES_PER_SECOND = 1.5  # which bounds the work on strain that no traffic explains
@@ -100,18 +102,26 @@ class Search:
         return self._scale.section.misfit**2 * _energy(strain[rows])
 
     def _divided(self, found: Fitted, strain: Floats) -> Fitted:
-        """Divide each vehicle that is too long at its widest gap.
-
-        Two trucks need only fit as well as one. A light part may be just the truck's own front, and has to fit better.
-        """
-        for middle in [each.middle for each in found.crossings if self._scale.is_too_long(each)]:
-            vehicle = min(found.crossings, key=lambda each: abs(each.middle - middle))
-            parts = vehicle.parts()
-            are_trucks = min(part.gross for part in parts) >= self._scale.least
-            error = self._model_error(vehicle, strain)
-            allowed = found.cost + error if are_trucks else found.cost - error
-            found = self._refitted(self._without(found, vehicle), parts, allowed) or found
+        """Divide each vehicle that is too long at its widest gap, unless that fits clearly worse."""
+        for _ in range(_MOST_DIVISIONS):
+            vehicle = next(filter(self._scale.is_too_long, found.crossings), None)
+            if vehicle is None:
+                break
+            allowed = found.cost + self._model_error(vehicle, strain)
+            divided = self._refitted(self._without(found, vehicle), vehicle.parts(), allowed)
+            if divided is None or self._has_loose_axle(divided.crossings):
+                break
+            found = divided
         return found
+
+    def _has_loose_axle(self, crossings: Sequence[Crossing]) -> bool:
+        """Tell whether a light vehicle is so close to a truck that it is rather one of that truck's axles."""
+        for pair in combinations(crossings, 2):
+            light, heavy = sorted(pair, key=lambda each: each.gross)
+            is_close = light.gap_to(heavy) * abs(heavy.pace) < _AXLE_SPACING
+            if light.gross < self._scale.least <= heavy.gross and is_close and self._scale.are_coupled(light, heavy):
+                return True
+        return False
 
     def _without(self, found: Fitted, vehicle: Crossing) -> Fitted:
         own = self.fitter.strain_of([vehicle], slice(0, len(found.residual)))
